@@ -1,0 +1,44 @@
+# Each target does its own set-up in .venv. It needs Python 3.11+ and a C compiler.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+COMPILED := $(shell find streampipe -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/compiled
+	$(BIN)/streampipe run configs/demo.yaml
+
+test: .venv/compiled .venv/extra-test
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/compiled .venv/extra-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter-out %.h,$(COMPILED))
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/compiled .venv/extra-test .venv/extra-bench
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf .venv build dist *.egg-info
+	find streampipe -name '*.so' -delete
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/tools: constraints.txt | $(BIN)/pip
+	$(INSTALL) --upgrade pip setuptools Cython
+	touch $@
+
+# Compiling in place first lets pip's editable install reuse the objects.
+.venv/compiled: .venv/tools pyproject.toml setup.py $(COMPILED)
+	$(BIN)/python setup.py --quiet build_ext --inplace --build-lib build/lib --build-temp build/temp
+	$(INSTALL) --no-build-isolation --editable .
+	touch $@
+
+.venv/extra-%: .venv/compiled
+	$(INSTALL) --no-build-isolation --editable '.[$*]'
+	touch $@

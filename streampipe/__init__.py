@@ -1,0 +1,1 @@
+"""Live percentiles, top talkers and counts from packet and event streams, with error bounds."""

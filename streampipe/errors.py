@@ -1,0 +1,37 @@
+"""The errors that streampipe raises on purpose. Each message says what, where and what to do."""
+
+from collections.abc import Iterable
+
+
+class StreampipeError(Exception):
+    """A failure that the message explains in full, so the CLI shows it without a traceback."""
+
+
+class ConfigError(StreampipeError, ValueError):
+    """The caller's mistake: a bad option, expression or graph."""
+
+
+class InputError(StreampipeError, ValueError):
+    """The data's mistake: bytes or values that cannot be read as what they should be."""
+
+
+class NodeError(StreampipeError):
+    """A node failed and stopped the run. `node` is its name and `__cause__` the failure."""
+
+    def __init__(self, node: str, reason: str) -> None:
+        super().__init__(node, reason)
+        self.node = node
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.node}: {self.reason}"
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The sentence that ends a message about an unknown name."""
+    from difflib import get_close_matches
+
+    by_folded = {name.lower(): name for name in sorted(known)}
+    if close := get_close_matches(word.lower(), by_folded, n=1):
+        return f'Did you mean "{by_folded[close[0]]}"?'
+    return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "There are none."
