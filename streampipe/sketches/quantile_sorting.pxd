@@ -1,0 +1,8 @@
+from libc.stdint cimport int64_t
+
+
+cdef struct Item:
+    int64_t key
+    int64_t weight
+
+cdef void sort(Item* items, Item* spare, Py_ssize_t count) noexcept nogil

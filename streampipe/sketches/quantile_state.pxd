@@ -1,0 +1,54 @@
+from libc.stdint cimport int64_t, uint8_t
+
+from streampipe.sketches.quantile_counting cimport CountingScratch
+from streampipe.sketches.quantile_pruning cimport Goal
+from streampipe.sketches.quantile_reading cimport Values
+from streampipe.sketches.quantile_summary cimport Scratch, Summary
+
+
+cdef class Plan:
+    cdef readonly tuple targets
+    cdef readonly Py_ssize_t max_bytes
+    cdef Py_ssize_t fixed_bytes
+    cdef Py_ssize_t block_bytes
+    cdef Scratch target_memory
+    cdef Goal goal
+
+
+cdef class Workspace:
+    cdef Summary summary
+    cdef Summary other
+    cdef Summary spare
+    cdef Scratch chunk
+    cdef Scratch links
+    cdef Scratch packed
+    cdef CountingScratch counting
+    cdef void release(self) noexcept
+
+
+cdef class State:
+    cdef Plan plan
+    cdef uint8_t* block  # the packed summary, padded to 8 bytes, and then the waiting values
+    cdef int64_t total
+    cdef int64_t records
+    cdef int64_t nans
+    cdef int capacity
+    cdef int packed_bytes
+    cdef int entry_count
+    cdef int waiting
+    cdef uint8_t floats
+    cdef uint8_t rounded
+    cdef uint8_t weighted  # each waiting key is followed by its weight
+    cdef uint8_t busy
+
+    cdef int64_t* waiting_words(self) noexcept nogil
+    cdef Py_ssize_t waiting_limit(self, Py_ssize_t packed_bytes) noexcept
+    cdef int resize(self, Py_ssize_t packed_bytes, Py_ssize_t words) except -1
+    cdef int take_turn(self) except -1
+    cdef int add(self, Values values, Py_ssize_t start, Py_ssize_t end) except -1
+    cdef int fold_in(self, Values values, Py_ssize_t start, Py_ssize_t end, bint floats) except -1
+    cdef int view(self, Workspace space) except -1
+    cdef int keep(self, Workspace space) except -1
+
+
+cdef Workspace borrow()
