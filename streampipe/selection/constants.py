@@ -16,6 +16,7 @@ class Constants(DeclaredState):
     share: c₁, the share of the gap that is spent on estimating their ranks.
     accept: c₂. A sample within accept·√(n ln n) ranks of the target ends the search.
     stop: a gap under (stop·√(n ln n) + t + s') / c₁ ends it too.
+    caution: t is multiplied by this in both formulas.
     """
 
     epsilon: float
@@ -23,14 +24,15 @@ class Constants(DeclaredState):
     share: float
     accept: float
     stop: float
+    caution: float = 1
 
     def __post_init__(self) -> None:
         if not (1e-4 <= self.epsilon < 1 and 1e-4 <= self.share < 1 and 2 <= self.window <= 1e6):
             raise ConfigError(
                 "epsilon and share must be from 0.0001 to below 1, and window from 2 to a million"
             )
-        if not (self.accept >= 0 and self.stop >= 0):
-            raise ConfigError("accept and stop cannot be negative")
+        if not (self.accept >= 0 and self.stop >= 0 and 0 <= self.caution <= 1):
+            raise ConfigError("accept and stop cannot be negative, and caution is from 0 to 1")
 
     def _validate(self) -> None:
         self.__post_init__()
@@ -39,14 +41,14 @@ class Constants(DeclaredState):
         return math.ceil(2 * _log(length) / self.epsilon)
 
     def window_size(self, length: int, t: int) -> int:
-        return math.ceil(self.window * (_log(length) + t) / self.epsilon)
+        return math.ceil(self.window * (_log(length) + self.caution * t) / self.epsilon)
 
     def close_enough(self, length: int) -> float:
         return self.accept * math.sqrt(length * _log(length))
 
     def least_gap(self, length: int, t: int) -> float:
         noise = self.stop * math.sqrt(length * _log(length))
-        return (noise + t + self.window_size(length, t)) / self.share
+        return (noise + self.caution * t + self.window_size(length, t)) / self.share
 
 
 def _log(length: int) -> float:
@@ -59,5 +61,6 @@ PRINTED = Constants(
 )
 
 # A larger share estimates better but leaves later phases more to miss, which widens the certain
-# bounds; a smaller epsilon costs memory. docs/benchmarks/selection.md has the measurements.
-PRACTICAL = Constants(epsilon=0.2, window=2, share=0.25, accept=0.01, stop=0.01)
+# bounds; a smaller epsilon costs memory. Caution does not pay: a spoiled sample only costs one more
+# phase, where an early stop costs accuracy. docs/benchmarks/selection.md has the measurements.
+PRACTICAL = Constants(epsilon=0.2, window=2, share=0.25, accept=0.01, stop=0.01, caution=0)

@@ -60,16 +60,22 @@ class Phase(DeclaredState):
         padded = [None, *self.thresholds.tolist(), None]
         return padded[cell // 2], padded[cell // 2 + 1]
 
-    def held_steady(self, window: int, t: int) -> bool:
+    def held_steady(self, window: int, t: int, is_first: bool) -> bool:
         """Whether the sample and the estimate resemble all that was counted, as they must in
         random order. This is Kolmogorov and Smirnov's test, with room for t delayed values."""
-        final = self.cells.cumsum() / self.total
-        for early, drawn_from in ((self._sampled, window), (self._estimated, 0)):
-            size = int(early.sum())
-            chance = math.sqrt(math.log(2 / _FALSE_ALARM) / (2 * size))
-            if np.abs(early.cumsum() / size - final).max() > chance + 2 * t / max(size, drawn_from):
-                return False
-        return True
+        sample_distance, sample_chance = self._distance(self._sampled)
+        estimate_distance, estimate_chance = self._distance(self._estimated)
+        # At the start an adversary can only withhold values. Later it can plant them too.
+        planted = (1 - sample_chance) * t / (window + t) if is_first else 2 * t / window
+        return sample_distance <= sample_chance + max(
+            0, planted
+        ) and estimate_distance <= estimate_chance + 2 * t / int(self._estimated.sum())
+
+    def _distance(self, early: Counts) -> tuple[float, float]:
+        """How far the `early` shares are from the present ones, and how far chance may put them."""
+        size = int(early.sum())
+        distance = np.abs(early.cumsum() / size - self.cells.cumsum() / self.total).max()
+        return float(distance), math.sqrt(math.log(2 / _FALSE_ALARM) / (2 * size))
 
     def _validate(self) -> None:
         cells = 2 * len(self.thresholds) + 1

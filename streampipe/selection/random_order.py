@@ -183,7 +183,10 @@ class RandomOrderSelection(NumberSketch):
         """False when the counts show that the stream's start was unlike the rest."""
         if not self.self_correcting:
             raise ConfigError("only a selection with self_correcting=True checks the order")
-        return all(phase.held_steady(self._window, self.t) for phase in self._phases)
+        return all(
+            phase.held_steady(self._window, self.t, phase is self._phases[0])
+            for phase in self._phases
+        )
 
     def estimate(self) -> QuantileEstimate:
         """The answer so far. Its bounds hold in any order, even if `length` was wrong."""

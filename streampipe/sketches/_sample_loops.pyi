@@ -6,6 +6,9 @@ from streampipe.sketches.number_sketch import Counts
 def start_chain(seed: int) -> int:
     """The first `chain` for a seed. Each function that draws returns the next one last."""
 
+def hash_rows(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """One word for each two-word key."""
+
 def uniforms(chain: int, count: int) -> tuple[NDArray[np.float64], int]:
     """`count` draws from [0, 1)."""
 

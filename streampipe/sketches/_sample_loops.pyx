@@ -26,6 +26,18 @@ def start_chain(uint64_t seed):
     return scramble(seed + 0x9E3779B97F4A7C15ULL)
 
 
+def hash_rows(const uint64_t[:, :] words):
+    if words.shape[1] != 2:
+        raise ValueError("a key is two words")
+    hashes = np.empty(words.shape[0], np.uint64)
+    cdef uint64_t[::1] out = hashes
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(words.shape[0]):
+            out[row] = scramble(scramble(words[row, 0]) ^ words[row, 1])
+    return hashes
+
+
 def uniforms(uint64_t chain, Py_ssize_t count):
     drawn = np.empty(count)
     cdef double[::1] out = drawn

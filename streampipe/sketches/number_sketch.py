@@ -77,6 +77,9 @@ class NumberSketch(DeclaredState):
             self.count += len(numbers)
             self._take(numbers.astype(self._extremes.dtype, copy=False))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_bytes, (self.to_bytes(),)
+
     def _take(self, values: Numbers) -> None:
         """Absorb `values`, which `count` already includes."""
         raise NotImplementedError

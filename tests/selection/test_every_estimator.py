@@ -1,5 +1,6 @@
 """What all the one-pass estimators promise alike."""
 
+import copy
 import json
 import struct
 from pathlib import Path
@@ -88,7 +89,7 @@ def test_splitting_saving_and_resuming_change_nothing(name, kind):
     for piece in [values[:1], values[1:40], *pieces(values[40:], count=12)]:
         resumed = type(resumed).from_bytes(resumed.to_bytes())
         resumed.update(piece)
-    assert answer(resumed, 0.9) == answer(whole, 0.9)
+    assert answer(resumed, 0.9) == answer(whole, 0.9) == answer(copy.deepcopy(whole), 0.9)
     if kind != "extreme":  # either of 0.0 and -0.0 may stand for both
         assert resumed.to_bytes() == whole.to_bytes()
 

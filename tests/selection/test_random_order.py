@@ -65,6 +65,7 @@ def test_an_order_that_is_not_random_is_reported(kind):
     at_random = fed(RandomOrderSelection(0.5, len(values)), mixed)
     assert at_random.order_looks_random
     assert not selection.order_looks_random
+    assert not fed(RandomOrderSelection(0.5, len(values), t=500), values).order_looks_random
     assert_honest(selection.estimate(), values)
     assert at_random.estimate().rank_error < len(values) / 50
 
