@@ -65,11 +65,12 @@ class Phase(DeclaredState):
         random order. This is Kolmogorov and Smirnov's test, with room for t delayed values."""
         sample_distance, sample_chance = self._distance(self._sampled)
         estimate_distance, estimate_chance = self._distance(self._estimated)
+        widest_hole = int(self.cells[::2].max()) / self.total
         # At the start an adversary can only withhold values. Later it can plant them too.
-        planted = (1 - sample_chance) * t / (window + t) if is_first else 2 * t / window
-        return sample_distance <= sample_chance + max(
-            0, planted
-        ) and estimate_distance <= estimate_chance + 2 * t / int(self._estimated.sum())
+        spoiled = max(0, 1 - sample_chance) * t / (window + t) if is_first else 2 * t / window
+        if max(sample_distance, widest_hole) > sample_chance + spoiled:
+            return False
+        return estimate_distance <= estimate_chance + 2 * t / int(self._estimated.sum())
 
     def _distance(self, early: Counts) -> tuple[float, float]:
         """How far the `early` shares are from the present ones, and how far chance may put them."""

@@ -102,7 +102,8 @@ class StaggeredSelection(NumberSketch):
             if (guess := self.guess(q)) is not None:
                 rank = rank_of(q, self.count)
                 depth = min(rank, self.count + 1 - rank)
-                slack = math.ceil(_PLAUSIBLE_ERROR * (math.sqrt(depth) + self.t))
+                noise = _PLAUSIBLE_ERROR * (math.sqrt(depth) + self.t)
+                slack = math.ceil(noise + self.constants.least_gap(self.count, self.t))
                 bounds = self._guard._current()
                 lowest = bounds.bracket(max(1, rank - slack))[0]
                 if not lowest <= guess <= bounds.bracket(min(self.count, rank + slack))[1]:
