@@ -16,9 +16,14 @@ extensions = [
     for path in sorted(Path("streampipe").rglob("*.pyx"))
 ]
 
+# Cython's support code for arrays is built once and shared, instead of into every module.
+shared = Extension("streampipe._cython_runtime", ["build/cython/streampipe/_cython_runtime.c"])
+Path(shared.sources[0]).parent.mkdir(parents=True, exist_ok=True)
+
 setup(
     ext_modules=cythonize(
-        extensions,
+        [*extensions, shared],
+        shared_utility_qualified_name=shared.name,
         build_dir="build/cython",
         compiler_directives={
             "language_level": 3,
