@@ -1,0 +1,6 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+def to_texts(packed: NDArray[Any]) -> list[str]: ...
+def from_texts(texts: list[Any], packed: NDArray[Any], invalid: NDArray[Any]) -> None: ...

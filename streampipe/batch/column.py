@@ -1,0 +1,161 @@
+"""One column: an array of one kind of value, and a mask of the rows that have none."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from streampipe.batch.addresses import ADDRESS, address_texts
+from streampipe.batch.arrays import Array, Mask, Rows, either, object_array
+from streampipe.batch.times import from_epoch, parse_time, time_texts
+from streampipe.errors import InputError
+
+
+class Kind(Enum):
+    """What a column holds. The values read well in a sentence."""
+
+    INTEGER = "integers"  # any integer dtype that fits in int64
+    FLOAT = "numbers"
+    BOOLEAN = "true or false"
+    TIME = "times"  # int64 nanoseconds since the epoch
+    ADDRESS = "addresses"  # 16 bytes each
+    TEXT = "text"  # this kind and those below are arrays of Python objects
+    BYTES = "bytes"
+    QUANTILES = "quantiles"  # [{q, value, lower, upper, rank_error}]
+    TOP = "top lists"  # [{key, value, lower, upper}]
+    ESTIMATE = "estimates"  # {value, lower, upper}
+    NESTED = "nested values"  # any other JSON value
+    UNKNOWN = "values of no known kind"  # all missing, or not read yet
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return _DTYPES.get(self, np.dtype(object))
+
+
+_DTYPES: dict[Kind, np.dtype[Any]] = {
+    Kind.INTEGER: np.dtype(np.int64),
+    Kind.FLOAT: np.dtype(np.float64),
+    Kind.BOOLEAN: np.dtype(np.bool_),
+    Kind.TIME: np.dtype(np.int64),
+    Kind.ADDRESS: ADDRESS,
+    Kind.UNKNOWN: np.dtype(np.int64),
+}
+NUMBERS = frozenset({Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN})
+ORDERED = NUMBERS | {Kind.TIME}
+KEYS = ORDERED | {Kind.ADDRESS, Kind.TEXT}
+TIMES = frozenset({Kind.TIME, Kind.INTEGER, Kind.FLOAT, Kind.TEXT})
+
+
+class Column:
+    """Values of one `kind`. Where `missing` is true, `values` holds filler that means nothing.
+
+    `missing` may be None when no row is missing. Columns are shared, so never change one in place.
+    """
+
+    __slots__ = ("kind", "missing", "values")
+
+    def __init__(self, kind: Kind, values: Array, missing: Mask | None = None) -> None:
+        self.kind = kind
+        self.values = values
+        self.missing = missing
+
+    @staticmethod
+    def of(values: Any) -> Column:
+        """A column from an array, a list or one value. None is missing."""
+        from streampipe.batch.inference import infer_column
+
+        return values if isinstance(values, Column) else infer_column(values)
+
+    @staticmethod
+    def absent(rows: int, kind: Kind = Kind.UNKNOWN) -> Column:
+        """A column in which every row is missing."""
+        filler = np.empty if kind.dtype == object else np.zeros
+        return Column(kind, filler(rows, kind.dtype), np.ones(rows, np.bool_))
+
+    @staticmethod
+    def concat(columns: Sequence[Column]) -> Column:
+        kind = common_kind({column.kind for column in columns})
+        parts = [column._widened(kind) for column in columns]
+        values = np.concatenate([part.values for part in parts])
+        if all(part.missing is None for part in parts):
+            return Column(kind, values)
+        return Column(kind, values, np.concatenate([part.is_missing() for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Rows) -> Column:
+        if isinstance(rows, slice):
+            missing = None if self.missing is None else self.missing[rows]
+            return Column(self.kind, self.values[rows], missing)
+        if rows.dtype == np.bool_:
+            rows = np.flatnonzero(rows)
+        missing = None if self.missing is None else self.missing.take(rows)
+        return Column(self.kind, self.values.take(rows), missing)
+
+    def __repr__(self) -> str:
+        return f"<Column of {len(self)} {self.kind.value}: {self[:5].to_list()}>"
+
+    def is_missing(self) -> Mask:
+        return np.zeros(len(self), np.bool_) if self.missing is None else self.missing
+
+    def unusable(self) -> Mask | None:
+        """The rows that are missing or NaN, or None if there are none."""
+        nan = np.isnan(self.values) if self.kind is Kind.FLOAT else None
+        rows = either(self.missing, nan)
+        return rows if rows is not None and rows.any() else None
+
+    def as_times(self, unit: str | None = None) -> Column:
+        """Epoch numbers or RFC 3339 text as times. What is neither becomes missing."""
+        if self.kind is Kind.TIME:
+            return self
+        if self.kind is Kind.TEXT:
+            parsed = [None if text is None else parse_time(text) for text in self.to_list()]
+            invalid = np.array([time is None for time in parsed], np.bool_)
+            return Column(Kind.TIME, np.array([time or 0 for time in parsed], np.int64), invalid)
+        if self.kind not in (Kind.INTEGER, Kind.FLOAT):
+            return Column.absent(len(self), Kind.TIME)
+        times, invalid = from_epoch(self.values, unit)
+        return Column(Kind.TIME, times, either(self.missing, invalid))
+
+    def to_list(self) -> list[Any]:
+        """Values ready for JSON: times and addresses are text, and what is missing is None."""
+        items = self._readable()
+        if self.missing is not None:
+            for row in np.flatnonzero(self.missing).tolist():
+                items[row] = None
+        return items
+
+    def _readable(self) -> list[Any]:
+        if self.kind is Kind.TIME:
+            return time_texts(self.values)
+        if self.kind is Kind.ADDRESS:
+            return address_texts(self.values)
+        if self.kind is Kind.BYTES:
+            return [None if item is None else item.hex() for item in self.values]
+        items: list[Any] = self.values.tolist()
+        return items
+
+    def _widened(self, kind: Kind) -> Column:
+        if self.kind is kind:
+            return self
+        if self.kind is Kind.UNKNOWN:
+            return Column.absent(len(self), kind)
+        if kind is Kind.FLOAT:
+            return Column(kind, self.values.astype(np.float64), self.missing)
+        return Column(kind, object_array(self.to_list()), self.missing)
+
+
+def common_kind(kinds: set[Kind]) -> Kind:
+    """The kind that can hold values of all of `kinds` with no change of meaning."""
+    known = kinds - {Kind.UNKNOWN}
+    if len(known) <= 1:
+        return next(iter(known), Kind.UNKNOWN)
+    if known == {Kind.INTEGER, Kind.FLOAT}:
+        return Kind.FLOAT
+    if known == {Kind.ADDRESS, Kind.TEXT}:
+        return Kind.TEXT
+    raise InputError(f"mixes {' and '.join(sorted(kind.value for kind in known))}")

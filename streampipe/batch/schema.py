@@ -1,0 +1,46 @@
+"""What is known of a stream's columns before any data is read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+from streampipe.batch.batch import Batch
+from streampipe.batch.column import Column, Kind
+
+
+@dataclass(frozen=True)
+class Schema:
+    """Column names and kinds, so that `check` can find a mistake and sinks can prepare."""
+
+    kinds: Mapping[str, Kind] = field(default_factory=dict)
+    open: bool = False
+    """Whether other columns may appear, as in a log."""
+    on_demand: frozenset[str] = frozenset()
+    """Columns that are made only for a node that names them, and that sinks do not get."""
+    keys: tuple[str, ...] = ()
+    """The columns that tell one row of a window from another."""
+
+    @staticmethod
+    def union(schemas: Iterable[Schema]) -> Schema:
+        kinds: dict[str, Kind] = {}
+        schemas = list(schemas)
+        for schema in schemas:
+            for name, kind in schema.kinds.items():
+                kinds[name] = kind if kinds.get(name, kind) is kind else Kind.UNKNOWN
+        plain = {name for schema in schemas for name in schema.kinds.keys() - schema.on_demand}
+        return Schema(
+            kinds,
+            open=any(schema.open for schema in schemas),
+            on_demand=frozenset(kinds.keys() - plain),
+            keys=tuple(dict.fromkeys(key for schema in schemas for key in schema.keys)),
+        )
+
+    def kind(self, name: str) -> Kind:
+        return self.kinds.get(name, Kind.UNKNOWN)
+
+    def with_columns(self, kinds: Mapping[str, Kind]) -> Schema:
+        return replace(self, kinds={**self.kinds, **kinds}, on_demand=self.on_demand - set(kinds))
+
+    def empty_batch(self) -> Batch:
+        return Batch({name: Column.absent(0, kind) for name, kind in self.kinds.items()})

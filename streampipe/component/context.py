@@ -1,0 +1,75 @@
+"""What the runtime tells a running component, and how the component reports back."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from streampipe.batch import Schema
+from streampipe.batch.arrays import INT64_MAX
+from streampipe.component.account import Tally
+
+log = logging.getLogger("streampipe")
+
+# Enough to show a pattern in bad input, too few to bury the rest of the log.
+_WARNINGS_A_MINUTE = 5
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns that later nodes read. A source need not make the others."""
+
+    names: frozenset[str] = frozenset()
+    everything: bool = False
+    """All the usual columns too, as when records go to a sink."""
+
+    def __contains__(self, name: str) -> bool:
+        return self.everything or name in self.names
+
+    def __or__(self, other: "Wanted") -> "Wanted":
+        return Wanted(self.names | other.names, self.everything or other.everything)
+
+    def plus(self, names: Iterable[str]) -> "Wanted":
+        return Wanted(self.names.union(names), self.everything)
+
+
+@dataclass
+class Context:
+    """One node's view of the run. The defaults suit using a component on its own."""
+
+    name: str = "node"
+    tally: Tally = field(default_factory=Tally)
+    inputs: Mapping[str, Schema] = field(default_factory=dict)
+    """The columns of each input, by the name that the config gives it."""
+    wanted: Wanted = Wanted(everything=True)
+    sides: frozenset[str] = frozenset()
+    """The side outputs that some node reads."""
+    checkpointed: bool = False
+    status: Callable[[], dict[str, Any]] = dict
+    """The whole pipeline's report as it stands."""
+
+    live: bool = False
+    """Whether a live source feeds this node. Only then is it ticked, and `now` kept."""
+    now: float = 0.0
+    """Seconds on a steady clock that stops while a sink is holding the pipeline up."""
+    horizon: int = INT64_MAX
+    """On a live stream, a day from now: event time is not allowed to jump past it."""
+    hold: int = INT64_MAX
+    """Event time must not pass this, because a slower source or partition has not reached it."""
+
+    _warned: dict[str, tuple[float, int]] = field(default_factory=dict, repr=False)
+
+    def warn(self, message: str, *, topic: str | None = None, once: bool = False) -> None:
+        """Log a warning: at most a few a minute for one `topic`, or only the first with `once`."""
+        topic = topic or (message if once else "")
+        if once and topic in self._warned:
+            return
+        now = time.monotonic()
+        since, count = self._warned.get(topic, (now, 0))
+        if now - since > 60:
+            since, count = now, 0
+        self._warned[topic] = since, count + 1
+        if count < _WARNINGS_A_MINUTE:
+            last = count == _WARNINGS_A_MINUTE - 1
+            log.warning("%s: %s%s", self.name, message, " (more like this are only counted)" * last)

@@ -1,0 +1,57 @@
+"""Lengths of time as people write them: 10s, 250ms, 1h30m, or a number of seconds."""
+
+import re
+from datetime import timedelta
+from fractions import Fraction
+from typing import Annotated, Any, TypeAlias
+
+from streampipe.batch.times import NANOSECONDS_IN, SECOND
+from streampipe.component.options import Checked
+
+_UNITS = {
+    **NANOSECONDS_IN,
+    "µs": 1_000,
+    **dict.fromkeys(("", "sec", "secs", "second", "seconds"), SECOND),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60 * SECOND),
+    **dict.fromkeys(("h", "hour", "hours"), 3600 * SECOND),
+    **dict.fromkeys(("d", "day", "days"), 86400 * SECOND),
+}
+_PART = re.compile(r"(\d{1,20}(?:\.\d{1,20})?|\.\d{1,20}) *([a-zµ]*) *")
+_LONGEST = 3660 * _UNITS["d"]
+
+
+def nanoseconds(duration: "Duration") -> int:
+    """Raises ValueError unless `duration` is between 0 and ten years."""
+    total: Fraction | int | None = None
+    if isinstance(duration, timedelta):
+        total = duration // timedelta(microseconds=1) * 1000
+    elif isinstance(duration, str):
+        text = duration.strip().lower()
+        parts = _PART.findall(text)
+        units = [unit for _, unit in parts]
+        spelled_out = len(units) == 1 or (units and "" not in units)
+        if spelled_out and not _PART.sub("", text) and all(unit in _UNITS for unit in units):
+            total = sum(Fraction(number) * _UNITS[unit] for number, unit in parts)
+    elif type(duration) in (int, float) and abs(duration) < _LONGEST:
+        total = Fraction(str(duration)) * SECOND
+    if total is None:
+        raise ValueError(
+            f"{duration!r} is not a length of time. Write it like 500ms, 10s or 1h30m."
+        )
+    if not 0 <= total <= _LONGEST:
+        raise ValueError(f"{duration!r} is not between 0 and ten years")
+    return round(total)
+
+
+def seconds(duration: "Duration") -> float:
+    return nanoseconds(duration) / SECOND
+
+
+def _checked(duration: Any) -> Any:
+    nanoseconds(duration)
+    return duration
+
+
+Duration: TypeAlias = Annotated[
+    str | float | timedelta, Checked(_checked, {"type": ["string", "number"], "format": "duration"})
+]

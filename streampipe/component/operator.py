@@ -1,0 +1,78 @@
+"""Operators: batches in, batches out. They are synchronous and do no I/O."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+from streampipe.batch import Batch, Schema
+from streampipe.component.context import Context, Wanted
+from streampipe.component.options import Options, options
+from streampipe.component.state import State
+
+
+class Side(NamedTuple):
+    """Records for a side output, which another node reads as `input: NODE.name`."""
+
+    name: str
+    batch: Batch
+
+
+Output: TypeAlias = Iterable[Batch | Side]
+
+
+class Operator(ABC):
+    """A running operator. Its methods may be generators, so that a large output comes in parts."""
+
+    @abstractmethod
+    def process(self, batch: Batch) -> Output:
+        """Take a batch of at least one record."""
+
+    def tick(self) -> Output:
+        """Called ten times a second on a live stream, to act on `context.now`."""
+        return ()
+
+    def flush(self, interrupted: bool) -> Output:
+        """The input has ended, or the run was `interrupted`: give up all that is held."""
+        return ()
+
+    @property
+    def held(self) -> int:
+        """Records that came in and are still waiting to go out."""
+        return 0
+
+    def gauges(self) -> dict[str, Any]:
+        """Present figures for the report, such as the size of a table."""
+        return {}
+
+    def save(self) -> State:
+        """All that `restore` needs to carry on exactly from here. It must change nothing."""
+        return None
+
+    def restore(self, state: State) -> None:  # noqa: B027
+        """Called on a new operator, before any batch."""
+
+
+@options
+class OperatorSpec(Options):
+    """An operator's options. The docstring and the options' descriptions are its reference."""
+
+    family: ClassVar[str] = "operator"
+    passes_columns: ClassVar[bool] = True
+    """Whether incoming columns reach the output, as through a filter but not a window."""
+    splittable: ClassVar[bool] = False
+    """Whether running it on each part of the input gives the records that one run would."""
+
+    def build(self, context: Context) -> Operator:
+        raise NotImplementedError(f"{type(self).__name__} must define build()")
+
+    def columns(self, incoming: Schema) -> Schema:
+        """The columns that go out. Raises `OptionError` if `incoming` does not suit."""
+        return incoming
+
+    def sides(self, incoming: Schema) -> dict[str, Schema]:
+        return {}
+
+    def needs(self, wanted: Wanted) -> Wanted:
+        """The incoming columns that it reads, or passes on to nodes that want `wanted`."""
+        passed = wanted if self.passes_columns else Wanted()
+        return passed.plus(use.column for use in self.uses())

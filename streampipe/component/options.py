@@ -1,0 +1,95 @@
+"""Typed options. One class gives a component's YAML keys, JSON Schema, reference and arguments.
+
+The classes are plain dataclasses. pydantic checks them, but loads only when there is a user's
+input to check, because importing it takes as long as summarising a small capture.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+
+from streampipe.batch import Kind
+
+T = TypeVar("T")
+
+
+def option(
+    description: str,
+    *,
+    default: Any = MISSING,
+    default_factory: Any = MISSING,
+    kw_only: bool = True,
+    column: Collection[Kind] | None = None,
+    secret: bool = False,
+    **limits: float,
+) -> Any:
+    """Declare an option.
+
+    `column` says that it names columns of these kinds, which `check` then looks for. A `secret` is
+    never printed. `limits` are pydantic's: ge, gt, le, lt, min_length and max_length.
+    """
+    return field(
+        default=default,
+        default_factory=default_factory,
+        kw_only=kw_only,
+        repr=not secret,
+        metadata={"description": description, "column": column, **limits},
+    )
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(option,))
+def options(cls: type[T]) -> type[T]:
+    """Make a class of options that is no component itself: a base, or a nested group."""
+    return dataclass(frozen=True, kw_only=True, eq=False)(cls)
+
+
+class Use(NamedTuple):
+    """A column that an option names. `path` leads to the option."""
+
+    path: tuple[str | int, ...]
+    column: str
+    kinds: Collection[Kind] | None = None
+    required: bool = True
+
+
+@options
+class Options:
+    """The base of every class of options."""
+
+    __pydantic_config__: ClassVar[Any] = {"extra": "forbid", "revalidate_instances": "always"}
+
+    family: ClassVar[str] = ""
+    type_name: ClassVar[str] = ""
+
+    def check(self) -> None:
+        """Raise `OptionError` for a mistake that the options' types and limits cannot express."""
+
+    def uses(self) -> Iterator[Use]:
+        """The incoming columns that these options name."""
+        for declared in fields(self):
+            kinds, value = declared.metadata.get("column"), getattr(self, declared.name)
+            if kinds and isinstance(value, str):
+                yield Use((declared.name,), value, kinds)
+            elif kinds and value:
+                yield from (Use((declared.name, i), name, kinds) for i, name in enumerate(value))
+
+
+class Checked:
+    """Marks a type, in `Annotated`, as checked by `convert` and described by `json_schema`.
+
+    `convert` raises ValueError for a bad value. It replaces pydantic's own checks, whose messages
+    for a union list every branch. `json_schema` may be a function that takes pydantic's handler.
+    """
+
+    def __init__(self, convert: Callable[[Any], Any], json_schema: Any) -> None:
+        self._convert = convert
+        self._json_schema = json_schema
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        from pydantic_core import core_schema
+
+        return core_schema.no_info_plain_validator_function(self._convert)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        described = self._json_schema
+        return described(handler) if callable(described) else dict(described)

@@ -1,0 +1,93 @@
+"""Sources: where records come from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from streampipe.batch import Batch, Schema
+from streampipe.component.account import Tally
+from streampipe.component.context import Context
+from streampipe.component.options import Options, options
+from streampipe.component.state import State
+
+
+@dataclass
+class Reading:
+    """One step of a source. Sources read ahead, so what belongs to a batch travels with it."""
+
+    batch: Batch
+    position: State = None
+    """Where to resume so as to get exactly the records after this batch."""
+    tally: Tally | None = None
+    """Drops and notes since the last reading."""
+    sides: Mapping[str, Batch] = field(default_factory=dict)
+    hold: int | None = None
+    """The event time of the slowest partition, past which windows must not close."""
+
+
+class Source(ABC):
+    """A running source. The runtime calls `restore` (when resuming), `open`, `read` and `close`."""
+
+    live = False
+    """Whether records arrive in real time, so that silence should close windows."""
+    replaying = False
+    """Set by a live source while it carries a recording, whose pauses mean nothing."""
+    stopping = False
+
+    async def open(self) -> None:  # noqa: B027
+        """Bind, connect or find the files, so that a failure comes before any data is read."""
+
+    @abstractmethod
+    def read(self) -> AsyncGenerator[Reading, None]:
+        """Yield until the input ends, or until soon after `stop`. A full pipeline pauses it."""
+
+    def stop(self) -> None:
+        """Ask `read` to yield what it has already taken in, and end. It gets five seconds."""
+        self.stopping = True
+
+    async def close(self) -> None:  # noqa: B027
+        """Release everything. Called once, even after a failure or a failed `open`."""
+
+    def restore(self, position: State) -> None:  # noqa: B027
+        """Resume after the reading that carried `position`."""
+
+    async def committed(self, position: State) -> None:  # noqa: B027
+        """Everything up to `position` is safe: it is in a checkpoint, or the run has ended."""
+
+    def progress(self) -> tuple[int, int] | None:
+        """Units done and units in all, where the input has a known size."""
+        return None
+
+    def gauges(self) -> dict[str, Any]:
+        """Present figures for the report, such as lag."""
+        return {}
+
+
+@options
+class SourceSpec(Options):
+    """A source's options. The docstring and the options' descriptions are its reference."""
+
+    family: ClassVar[str] = "source"
+
+    def build(self, context: Context) -> Source:
+        """Make the source, without opening anything yet."""
+        raise NotImplementedError(f"{type(self).__name__} must define build()")
+
+    def columns(self) -> Schema:
+        return Schema(open=True)
+
+    def sides(self) -> dict[str, Schema]:
+        return {}
+
+
+def event_time(batch: Batch) -> int | None:
+    """How far a batch has brought its stream: the earliest of its last few times.
+
+    Taking several keeps one wrong date from counting.
+    """
+    if "ts" not in batch:
+        return None
+    times = batch["ts"][-16:].as_times()
+    known = times.values if times.missing is None else times.values[~times.missing]
+    return int(known.min()) if len(known) else None
