@@ -1,6 +1,7 @@
 """The rank convention that every quantile answer follows, and the answer's shape."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
@@ -33,3 +34,8 @@ def rank_of(q: float, count: int) -> int:
     """The q-quantile of `count` values is the ⌈q·count⌉-th smallest, and at least the first."""
     share = as_decimal(q)
     return max(1, -(-share.numerator * count // share.denominator))
+
+
+def percentile_name(q: float) -> str:
+    """0.5 is p50, and 0.999 is p99.9."""
+    return f"p{(Decimal(str(q)) * 100).normalize():f}"

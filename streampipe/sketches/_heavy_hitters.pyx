@@ -1,0 +1,327 @@
+"""The counters of weighted Misra-Gries.
+
+Instead of lowering every counter, a purge raises `floor`, the most that a key with no counter can
+weigh. A counter keeps the weight seen since it was made, and the floor at that moment, so the
+key's true weight is between `seen` and `seen + unseen`.
+"""
+
+import os
+
+cimport cython
+from libc.math cimport floor as round_down
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport free, malloc, realloc
+from libc.string cimport memcmp, memcpy, memset
+
+from streampipe.batch._addresses cimport address_text
+from streampipe.sketches._hashing cimport slot_hash
+
+# How to show a key. heavy_hitters.py lists the kinds in the same order.
+cdef enum:
+    NO_KEYS, NUMBERS, ADDRESSES, TEXTS, BOOLEANS
+
+cdef struct Counter:
+    uint64_t[2] key
+    double seen
+    double unseen
+
+# The secret decides only where a key is indexed, never a result.
+cdef uint64_t[2] SECRET
+SECRET[0], SECRET[1] = memoryview(os.urandom(16)).cast("Q")
+# A sparse index makes the first probe nearly always the last, which the branch predictor likes.
+cdef Py_ssize_t SLOTS_A_COUNTER = 8
+cdef Py_ssize_t SLOTS_A_COUNTER_WHILE_SMALL = 2
+
+
+cdef double kth_smallest(double* values, Py_ssize_t count, Py_ssize_t k) noexcept nogil:
+    """Quickselect with branch-free partitions. Equal values, which are common, end it early."""
+    cdef Py_ssize_t i, below, through
+    cdef double pivot, value, a, b
+    while True:
+        a, b = values[count // 4], values[count - 1 - count // 4]
+        pivot = max(min(a, b), min(max(a, b), values[count // 2]))
+        below = 0
+        for i in range(count):
+            value = values[i]
+            values[i], values[below] = values[below], value
+            below += value < pivot
+        if k < below:
+            count = below
+            continue
+        through = below
+        for i in range(below, count):
+            value = values[i]
+            values[i], values[through] = values[through], value
+            through += value <= pivot
+        if k < through:
+            return pivot
+        values += through
+        count -= through
+        k -= through
+
+
+cdef inline bint outranks(const Counter* a, const Counter* b) noexcept nogil:
+    return a.seen > b.seen or (a.seen == b.seen and memcmp(a.key, b.key, 16) < 0)
+
+
+@cython.no_gc
+cdef class Counters:
+    cdef readonly Py_ssize_t capacity, _size
+    cdef public double _floor, total
+    cdef public int64_t count, skipped
+    cdef public int _key_kind
+    cdef public bint _fractional
+    cdef public dict _texts  # from the first word of a text's hash to the text
+    cdef Counter* counters
+    cdef uint32_t* index  # 1 + a counter's position, or 0
+    cdef Py_ssize_t allocated
+    cdef uint64_t mask
+
+    def __init__(self, Py_ssize_t capacity):
+        self.capacity = capacity
+
+    def __dealloc__(self):
+        free(self.counters)
+        free(self.index)
+
+    cdef int reserve(self, Py_ssize_t wanted) except -1 nogil:
+        if wanted <= self.allocated:
+            return 0
+        wanted = max(wanted, min(2 * self.allocated, self.capacity))
+        cdef Py_ssize_t slots = 16
+        cdef bint small = wanted < self.capacity
+        while slots < wanted * (SLOTS_A_COUNTER_WHILE_SMALL if small else SLOTS_A_COUNTER):
+            slots *= 2
+        cdef void* counters = realloc(self.counters, wanted * sizeof(Counter))
+        if counters != NULL:
+            self.counters = <Counter*>counters
+        cdef void* index = malloc(slots * sizeof(uint32_t))
+        if counters == NULL or index == NULL:
+            free(index)
+            with gil:
+                raise MemoryError
+        free(self.index)
+        self.index, self.mask, self.allocated = <uint32_t*>index, slots - 1, wanted
+        self.reindex()
+        return 0
+
+    cdef void reindex(self) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef uint64_t slot
+        memset(self.index, 0, (self.mask + 1) * sizeof(uint32_t))
+        for i in range(self._size):
+            slot = slot_hash(self.counters[i].key[0], self.counters[i].key[1], SECRET) & self.mask
+            while self.index[slot]:
+                slot = (slot + 1) & self.mask
+            self.index[slot] = i + 1
+
+    cdef inline uint32_t* find(self, const uint64_t* key) noexcept nogil:
+        """The key's slot in the index, or the empty slot where it belongs."""
+        cdef uint64_t slot = slot_hash(key[0], key[1], SECRET) & self.mask
+        cdef const uint64_t* held
+        while self.index[slot]:
+            held = self.counters[self.index[slot] - 1].key
+            if ((held[0] ^ key[0]) | (held[1] ^ key[1])) == 0:
+                break
+            slot = (slot + 1) & self.mask
+        return &self.index[slot]
+
+    cdef inline void append(
+        self, uint32_t* slot, const uint64_t* key, double seen, double unseen
+    ) noexcept nogil:
+        cdef Counter* counter = &self.counters[self._size]
+        counter.key[0], counter.key[1], counter.seen, counter.unseen = key[0], key[1], seen, unseen
+        self._size += 1
+        slot[0] = self._size
+
+    cdef void purge(self, Py_ssize_t at_least) noexcept nogil:
+        """Free the `at_least` lightest counters, and any that tie with them."""
+        cdef double* uppers = <double*>self.index  # it has the room, and is rebuilt below
+        cdef Py_ssize_t i, kept = 0
+        for i in range(self._size):
+            uppers[i] = self.counters[i].seen + self.counters[i].unseen
+        self._floor = max(self._floor, kth_smallest(uppers, self._size, at_least - 1))
+        for i in range(self._size):
+            self.counters[kept] = self.counters[i]
+            kept += self.counters[kept].seen + self.counters[kept].unseen > self._floor
+        self._size = kept
+        self.reindex()
+
+    cdef int add(self, const uint64_t* keys, const double* weights, Py_ssize_t n) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef uint32_t* slot
+        cdef double weight = 1, total = self.total
+        self.reserve(min(self._size + max(n, 1), self.capacity))
+        for i in range(n):
+            if weights != NULL:
+                weight = weights[i]
+            total += weight
+            slot = self.find(&keys[2 * i])
+            if slot[0]:
+                self.counters[slot[0] - 1].seen += weight
+            elif weight > 0:
+                if self._size >= self.capacity:
+                    self.purge(self._size // 2)
+                    slot = self.find(&keys[2 * i])
+                self.append(slot, &keys[2 * i], weight, self._floor)
+        self.total = total
+        self.count += n
+        return 0
+
+    cdef learn_texts(self, const uint64_t* keys, list texts, Py_ssize_t start, Py_ssize_t end):
+        cdef Py_ssize_t row
+        if self._texts is None:
+            self._texts = {}
+        for row in range(start, end):
+            if self.find(&keys[2 * row])[0]:
+                self._texts[keys[2 * row]] = texts[row]
+        self.forget_texts()
+
+    cdef forget_texts(self):
+        if len(self._texts) > 2 * self.capacity:
+            self._texts = {
+                self.counters[i].key[0]: self._texts[self.counters[i].key[0]]
+                for i in range(self._size)
+            }
+
+    cdef expect(self, int key_kind):
+        if key_kind != NO_KEYS and self._key_kind not in (NO_KEYS, key_kind):
+            raise TypeError("keys of two kinds")
+        self._key_kind = self._key_kind or key_kind
+
+    def _absorb(self, Counters other not None):
+        """Merge in `other`, which must not be this object."""
+        cdef Py_ssize_t i
+        cdef uint32_t* slot
+        cdef Counter* theirs
+        self.expect(other._key_kind)
+        self.reserve(max(self._size + other._size, 1))
+        cdef Py_ssize_t ours = self._size
+        # Every key of ours may weigh up to their floor there, unless they have a counter for it.
+        for i in range(ours):
+            if other._size == 0 or not other.find(self.counters[i].key)[0]:
+                self.counters[i].unseen += other._floor
+        for i in range(other._size):
+            theirs = &other.counters[i]
+            slot = self.find(theirs.key)
+            if slot[0]:
+                self.counters[slot[0] - 1].seen += theirs.seen
+                self.counters[slot[0] - 1].unseen += theirs.unseen
+            else:
+                self.append(slot, theirs.key, theirs.seen, theirs.unseen + self._floor)
+        self._floor += other._floor
+        self.total += other.total
+        self.count += other.count
+        self.skipped += other.skipped
+        self._fractional |= other._fractional
+        if self._size > self.capacity:
+            self.purge(self._size - self.capacity)
+        if other._texts:
+            self._texts = {**(self._texts or {}), **other._texts}
+            self.forget_texts()
+
+    def _dump(self):
+        return (<char*>self.counters)[:self._size * sizeof(Counter)] if self._size else b""
+
+    def _load(self, bytes dumped not None):
+        cdef Py_ssize_t size = len(dumped) // sizeof(Counter)
+        self.reserve(max(size, 1))
+        memcpy(self.counters, <char*>dumped, size * sizeof(Counter))
+        self._size = size
+        self.reindex()
+
+    def _bounds(self, const uint64_t[::1] key):
+        cdef uint32_t position = self.find(&key[0])[0] if self._size else 0
+        if position:
+            return self.entry(None, self.counters[position - 1].seen,
+                              self.counters[position - 1].unseen)
+        return self.entry(None, 0, self._floor)
+
+    cdef dict entry(self, object key, double seen, double unseen):
+        if not self._fractional and self.total < 2.0 ** 53:
+            exact = <int64_t>seen
+            upper = <int64_t>(seen + unseen) if unseen else exact
+            return {"key": key, "value": exact, "lower": exact, "upper": upper}
+        # Each addition may have rounded, by at most one part in 2^53.
+        cdef double slack = self.count * 2.0 ** -52
+        return {
+            "key": key, "value": seen,
+            "lower": seen * (1 - slack), "upper": (seen + unseen) * (1 + slack),
+        }
+
+    cdef object label(self, const uint64_t* key):
+        cdef double number
+        if self._key_kind == ADDRESSES:
+            return address_text(<const uint8_t*>key)
+        if self._key_kind == TEXTS:
+            return self._texts[key[0]]
+        if self._key_kind == BOOLEANS:
+            return key[1] != 0
+        if key[0] == 1:  # an integer, as keys.py marks it
+            return <int64_t>key[1]
+        memcpy(&number, &key[1], 8)
+        return number
+
+    cpdef list _heaviest(self, Py_ssize_t k):
+        """The k heaviest counters, heaviest first, and by key where they tie."""
+        k = min(k, self._size)
+        if k <= 0:
+            return []
+        cdef Counter** best = <Counter**>malloc((k + 1) * sizeof(Counter*))
+        cdef Py_ssize_t i, place
+        cdef list entries = []
+        if best == NULL:
+            raise MemoryError
+        try:
+            for i in range(self._size):
+                place = min(i, k)
+                while place and outranks(&self.counters[i], best[place - 1]):
+                    best[place] = best[place - 1]
+                    place -= 1
+                best[place] = &self.counters[i]
+            for i in range(k):
+                key = self.label(best[i].key)
+                place = i
+                while place and best[place - 1].seen == best[i].seen and (
+                    key < (<dict>entries[place - 1])["key"]
+                ):
+                    place -= 1
+                entries.insert(place, self.entry(key, best[i].seen, best[i].unseen))
+        finally:
+            free(best)
+        return entries
+
+
+def add_runs(
+    list sketches,
+    const int64_t[::1] ids,
+    const int64_t[::1] starts,
+    const uint64_t[:, ::1] keys,
+    const double[::1] weights,
+    int key_kind,
+    list texts,
+    bint maybe_fractional,
+):
+    """Give rows starts[r] to starts[r + 1] to sketches[ids[r]]."""
+    cdef Counters sketch
+    cdef Py_ssize_t run, start, end, row
+    cdef const double* run_weights = NULL
+    for run in range(ids.shape[0]):
+        sketch = <Counters?>sketches[ids[run]]
+        start, end = starts[run], starts[run + 1]
+        sketch.expect(key_kind)
+        if weights is not None:
+            run_weights = &weights[start]
+            for row in range(start, end if maybe_fractional else start):
+                sketch._fractional |= round_down(weights[row]) != weights[row]
+        if end - start < 1000:  # too short to repay giving up the GIL
+            sketch.add(&keys[start, 0], run_weights, end - start)
+        else:
+            with nogil:
+                sketch.add(&keys[start, 0], run_weights, end - start)
+        if texts is not None:
+            sketch.learn_texts(&keys[0, 0], texts, start, end)
+
+
+def report(list sketches, Py_ssize_t k):
+    return [(<Counters?>sketch)._heaviest(k) for sketch in sketches]
