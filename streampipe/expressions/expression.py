@@ -1,0 +1,125 @@
+"""A parsed expression: the columns that it names, its kind, and its value for a batch."""
+
+from collections.abc import Iterator, Mapping
+from inspect import signature
+
+from streampipe.batch import Batch, Column, Kind, Schema
+from streampipe.batch.arrays import Mask
+from streampipe.batch.column import NUMBERS
+from streampipe.component.options import Use
+from streampipe.errors import ConfigError, InputError, OptionError, suggest
+from streampipe.expressions import operators
+from streampipe.expressions.functions import FUNCTIONS, TAKE_MISSING
+from streampipe.expressions.names import CONSTANTS
+from streampipe.expressions.operands import Constant, spread, truth
+from streampipe.expressions.parts import HAVE_PARTS, part_of
+from streampipe.expressions.syntax import Call, Literal, Name, Node, parse, walk
+
+_LOGIC = ("and", "or", "not")
+_CONDITIONS = {*operators.COMPARISONS, "in", "has"}
+_OPERATORS = {*_LOGIC, *_CONDITIONS, *operators.ARITHMETIC, *operators.BITWISE, "[]"}
+
+
+class Expression:
+    """`text`, as the option at `path` gives it. A mistake in it is an `OptionError` there."""
+
+    def __init__(self, text: str, *path: str | int) -> None:
+        self.text = text
+        self._path = path or ("expression",)
+        self._members: dict[int, operators.Members] = {}
+        try:
+            self._tree = parse(text)
+            for node in walk(self._tree):
+                if isinstance(node, Call):
+                    self._prepare(node)
+        except ConfigError as error:
+            raise OptionError(self._path, str(error)) from None
+
+    def uses(self) -> Iterator[Use]:
+        names = dict.fromkeys(node.name for node in walk(self._tree) if isinstance(node, Name))
+        for name in names:
+            yield Use(self._path, name, required=name.lower() not in CONSTANTS)
+
+    def kind(self, incoming: Schema) -> Kind:
+        """Finds a mistake of kind with no data, by evaluating over no rows."""
+        try:
+            return self._evaluate(self._tree, incoming.empty_batch()).kind
+        except InputError as error:
+            raise OptionError(self._path, str(error)) from None
+
+    def check_condition(self, incoming: Schema) -> None:
+        if (kind := self.kind(incoming)) not in NUMBERS | {Kind.UNKNOWN}:
+            raise OptionError(self._path, f"this gives {kind.value}, not true or false")
+
+    def evaluate(self, batch: Batch) -> Column:
+        try:
+            return spread(self._evaluate(self._tree, batch), len(batch))
+        except InputError as error:
+            raise InputError(f'in "{self.text:.200}": {error}') from None
+
+    def holds(self, batch: Batch) -> Mask:
+        """The rows for which it is true: not those where it is false or missing."""
+        return truth("where", self.evaluate(batch))[0]
+
+    def _prepare(self, call: Call) -> None:
+        if call.function == "in":
+            right = call.arguments[1]
+            is_list = isinstance(right, Call) and right.function == "[]"
+            items = right.arguments if isinstance(right, Call) and is_list else [right]
+            self._members[id(call)] = operators.Members([_member(item) for item in items])
+        elif call.function not in _OPERATORS:
+            if call.function not in FUNCTIONS:
+                hint = suggest(call.function, FUNCTIONS)
+                raise ConfigError(f'"{call.function}" is not a function. {hint}')
+            expected = signature(FUNCTIONS[call.function])
+            try:
+                expected.bind(*call.arguments)
+            except TypeError:
+                parameters = ", ".join(expected.parameters)
+                raise ConfigError(f"write it as {call.function}({parameters})") from None
+
+    def _evaluate(self, node: Node, batch: Batch) -> Column:
+        if isinstance(node, Literal):
+            return Constant(node.value)
+        if isinstance(node, Name):
+            return _look_up(node.name, batch.columns)
+        function = node.function
+        if function == "[]":
+            raise InputError('a list goes after "in"')
+        arguments = node.arguments[:1] if function == "in" else node.arguments
+        operands = [self._evaluate(argument, batch) for argument in arguments]
+        if function in ("==", "!=") and Literal(None) in arguments:
+            missing = operands[arguments[0] == Literal(None)].is_missing()
+            return Column(Kind.BOOLEAN, missing if function == "==" else ~missing)
+        if function in _LOGIC:
+            return operators.logic(function, operands)
+        if function not in TAKE_MISSING and any(o.kind is Kind.UNKNOWN for o in operands):
+            return Column.absent(1, Kind.BOOLEAN if function in _CONDITIONS else Kind.UNKNOWN)
+        if function == "in":
+            return self._members[id(node)].contain(*operands)
+        if function in operators.COMPARISONS:
+            return operators.compare(function, *operands)
+        if function in operators.ARITHMETIC:
+            return operators.calculate(function, *operands)
+        if function in operators.BITWISE:
+            return operators.bitwise(function, *operands)
+        return FUNCTIONS[function](*operands)
+
+
+def _member(node: Node) -> tuple[object, str | None]:
+    if isinstance(node, Literal) and node.value is not None:
+        return node.value, None
+    if isinstance(node, Name) and node.name.lower() in CONSTANTS:
+        return CONSTANTS[node.name.lower()], node.name
+    raise ConfigError('"in" takes a network or a list of plain values. Put text in quotes.')
+
+
+def _look_up(name: str, columns: Mapping[str, Column]) -> Column:
+    if name in columns:
+        return columns[name]
+    if name.lower() in CONSTANTS:
+        return Constant(CONSTANTS[name.lower()], name)
+    for owner, column in columns.items():
+        if column.kind in HAVE_PARTS and name.startswith(owner + "."):
+            return part_of(column, owner, name[len(owner) + 1 :])
+    return Column.absent(1)

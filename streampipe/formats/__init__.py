@@ -1,0 +1,1 @@
+"""Bytes in, batches out. Nothing here does I/O."""

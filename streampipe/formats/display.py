@@ -1,0 +1,61 @@
+"""Results as short text for people. Whatever came from the wire is made printable."""
+
+import math
+from typing import Any
+
+from streampipe.batch import Kind
+from streampipe.errors import printable
+from streampipe.sketches.rank import percentile_name
+
+
+def number_text(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int) or (isinstance(value, float) and 1000 <= abs(value) < 1e15):
+        return f"{round(value):,}"
+    return f"{value:.4g}" if isinstance(value, float) else printable(str(value))
+
+
+def bounded_text(estimate: dict[str, Any]) -> str:
+    """The value alone if it is exact, and otherwise with its bounds: `812 [800..825]`."""
+    value, lower, upper = (estimate.get(part) for part in ("value", "lower", "upper"))
+    if lower is None or upper is None or lower == upper:
+        return number_text(value)
+    bounds = _rounded_out(lower, math.floor), _rounded_out(upper, math.ceil)
+    return f"{number_text(value)} [{'..'.join(bounds)}]"
+
+
+def _rounded_out(bound: float, outwards: Any) -> str:
+    """Shortening a bound must not make it untrue."""
+    if isinstance(bound, float) and 1e-300 < abs(bound) < 1e300:
+        step = 10.0 ** (math.floor(math.log10(abs(bound))) - 3)
+        step = min(step, 1) if abs(bound) < 1e15 else step
+        bound = outwards(round(bound / step, 6)) * step
+    return number_text(bound)
+
+
+def cell_lines(kind: Kind, value: Any) -> list[str]:
+    """One result or field, as the lines of a table's cell."""
+    if value is None:
+        return ["-"]
+    if kind is Kind.QUANTILES:
+        return _aligned([(percentile_name(entry["q"]), bounded_text(entry)) for entry in value])
+    if kind is Kind.TOP:
+        return _aligned([(printable(str(entry["key"])), bounded_text(entry)) for entry in value])
+    if isinstance(value, dict) and "value" in value:
+        return [bounded_text(value)]
+    if isinstance(value, dict):
+        return _aligned([(printable(str(key)), number_text(item)) for key, item in value.items()])
+    if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+        return [
+            "  ".join(f"{printable(str(k))} {number_text(v)}" for k, v in item.items())
+            for item in value
+        ] or ["-"]
+    return [number_text(value)]
+
+
+def _aligned(pairs: list[tuple[str, str]]) -> list[str]:
+    width = max((len(label) for label, _ in pairs), default=0)
+    return [f"{label:<{width}}  {text}" for label, text in pairs] or ["-"]

@@ -1,0 +1,1 @@
+"""What the sources that read files and pipes share."""

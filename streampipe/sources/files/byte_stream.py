@@ -1,0 +1,184 @@
+"""The bytes of a file or a pipe, decompressed if their content says so."""
+
+from __future__ import annotations
+
+import io
+import os
+import select
+import sys
+import time
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from streampipe.errors import InputError
+from streampipe.sources.files.paths import STDIN, is_pipe
+
+# How long a pipe may gather bytes into one batch. Longer gives fewer, cheaper batches.
+_GATHER_SECONDS = 0.05
+# Ctrl-C reaches tcpdump too, and this gives it time to write out its last packets.
+_DRAIN_SECONDS = 0.25
+_POLL_SECONDS = 0.1
+_SNIFFED = 6
+
+
+class Stopped(Exception):
+    """The source was told to stop while a pipe was still open."""
+
+
+class ByteStream:
+    """Fills buffers from `path`. A pipe raises `Stopped` soon after `stopping` says so."""
+
+    def __init__(self, path: str, stopping: Callable[[], bool] = lambda: False) -> None:
+        self.name = "standard input" if path == STDIN else path
+        self.is_pipe = is_pipe(path)
+        self.cut_short = False
+        """Whether compressed data ended before its end marker."""
+        self._raw = _Raw(path, stopping)
+        self._reader: Any = None
+
+    def __enter__(self) -> ByteStream:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._raw.close()
+
+    @property
+    def raw_bytes_read(self) -> int:
+        return self._raw.bytes_read
+
+    def skip(self, count: int) -> None:
+        """Step over the first `count` bytes of a file."""
+        if self._decompressed() is self._raw:
+            self._raw.jump_to(count)
+            return
+        scratch = memoryview(bytearray(1 << 20))
+        while count and (got := self.fill(scratch[:count])):
+            count -= got
+
+    def fill(self, buffer: memoryview) -> int:
+        """Fill `buffer`, or from a pipe take what comes soon. Returns 0 only at the end."""
+        filled = self._read_some(buffer)
+        deadline = time.monotonic() + _GATHER_SECONDS
+        while 0 < filled < len(buffer) and self._raw.ready_by(deadline):
+            try:
+                got = self._read_some(buffer[filled:])
+            except Stopped:
+                break  # the next call raises it again
+            if not got:
+                break
+            filled += got
+        return filled
+
+    def _decompressed(self) -> Any:
+        if self._reader is None:
+            self._reader = _decompressor(self._raw.peek(_SNIFFED), self._raw)
+        return self._reader
+
+    def _read_some(self, buffer: memoryview) -> int:
+        reader = self._decompressed()
+        if isinstance(reader, _Raw):
+            return reader.readinto(buffer)
+        try:
+            return 0 if self.cut_short else int(reader.readinto1(buffer[: 1 << 18]))
+        except EOFError:
+            self.cut_short = True
+            return 0
+        except Exception as error:
+            damage = isinstance(error, zlib.error) or type(error).__name__.endswith(
+                ("LZMAError", "ZstdError")
+            )
+            if damage or (isinstance(error, OSError) and error.errno is None):
+                raise InputError(f"{self.name}: the compressed data is damaged: {error}") from None
+            raise
+
+
+def _decompressor(first_bytes: bytes, raw: Any) -> Any:
+    if first_bytes.startswith(b"\x1f\x8b"):
+        import gzip
+
+        return gzip.GzipFile(fileobj=raw)
+    # The second form is a skippable frame, with which pzstd begins.
+    if first_bytes.startswith((b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")):
+        if sys.version_info >= (3, 14):
+            from compression import zstd
+        else:
+            from backports import zstd
+
+        return zstd.ZstdFile(raw)
+    if first_bytes == b"\xfd7zXZ\0":
+        import lzma
+
+        return lzma.LZMAFile(raw)
+    if first_bytes.startswith(b"BZh") and first_bytes[4:] == b"1A":
+        import bz2
+
+        return bz2.BZ2File(raw)
+    return raw
+
+
+class _Raw(io.RawIOBase):
+    """A file descriptor that can be peeked at, and whose waits can be stopped."""
+
+    def __init__(self, path: str, stopping: Callable[[], bool]) -> None:
+        self.bytes_read = 0
+        self._stopping = stopping
+        self._give_up_at: float | None = None
+        self._peeked = b""
+        self._file: io.FileIO | None = None
+        if path == STDIN and os.isatty(0):
+            raise InputError("standard input is a terminal. Pipe the data in, or give a path.")
+        # Without O_NONBLOCK, opening a named pipe would wait for its writer.
+        descriptor = os.dup(0) if path == STDIN else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        self._file = io.FileIO(descriptor)
+        self._poll = select.poll() if is_pipe(path) else None
+        if self._poll:
+            self._poll.register(descriptor, select.POLLIN)
+
+    def readable(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+        super().close()
+
+    def peek(self, count: int) -> bytes:
+        start = bytearray(count)
+        got = 0
+        while got < count and (more := self._read(memoryview(start)[got:])):
+            got += more
+            if self._poll and b"\n" in start[1:got]:
+                break  # one short line of text must not wait for a second
+        self._peeked = bytes(start[:got])
+        return self._peeked
+
+    def jump_to(self, offset: int) -> None:
+        assert self._file
+        self._peeked, self.bytes_read = b"", self._file.seek(offset)
+
+    def ready_by(self, deadline: float) -> bool:
+        if not self._poll:
+            return True
+        wait = deadline - time.monotonic()
+        return wait > 0 and bool(self._peeked or self._poll.poll(wait * 1000))
+
+    def readinto(self, buffer: Any) -> int:
+        if not self._peeked:
+            return self._read(buffer)
+        count = min(len(buffer), len(self._peeked))
+        buffer[:count], self._peeked = self._peeked[:count], self._peeked[count:]
+        return count
+
+    def _read(self, buffer: memoryview) -> int:
+        assert self._file
+        while True:
+            if self._poll and self._stopping():
+                self._give_up_at = self._give_up_at or time.monotonic() + _DRAIN_SECONDS
+                if time.monotonic() > self._give_up_at:
+                    raise Stopped
+            if self._poll and not self._poll.poll(_POLL_SECONDS * 1000):
+                continue
+            if (count := self._file.readinto(buffer)) is not None:
+                self.bytes_read += count
+                return count

@@ -1,0 +1,24 @@
+"""The `pcap` source."""
+
+from streampipe.batch import Schema
+from streampipe.component import Context, Source, SourceSpec, component, option, source_function
+from streampipe.component.spellings import FilePaths, as_list
+from streampipe.formats.capture import CaptureParser
+from streampipe.formats.packets import PACKETS
+from streampipe.sources.files.sequence import FileSequence
+
+
+@component("pcap")
+class Pcap(SourceSpec):
+    """Packets from pcap or pcapng captures, plain or compressed, or from `tcpdump -U -w -`."""
+
+    path: FilePaths = option('A path, a glob, a list of them, or "-" for stdin.', kw_only=False)
+
+    def columns(self) -> Schema:
+        return PACKETS
+
+    def build(self, context: Context) -> Source:
+        return FileSequence(context, as_list(self.path), lambda name: CaptureParser(context, name))
+
+
+pcap = source_function(Pcap)
