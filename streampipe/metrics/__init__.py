@@ -1,0 +1,21 @@
+"""What `aggregate` can compute. Each takes its YAML options: `metrics.sum("length")`."""
+
+# ruff: noqa: A001
+
+from streampipe.metrics.distinct import DistinctMetric
+from streampipe.metrics.extremes import Max, Min
+from streampipe.metrics.quantiles import QuantilesMetric
+from streampipe.metrics.top import Top
+from streampipe.metrics.totals import Count, Mean, Rate, Sum
+
+count = Count
+distinct = DistinctMetric
+max = Max
+mean = Mean
+min = Min
+quantiles = QuantilesMetric
+rate = Rate
+sum = Sum
+top = Top
+
+__all__ = ["count", "distinct", "max", "mean", "min", "quantiles", "rate", "sum", "top"]

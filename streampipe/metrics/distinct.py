@@ -1,0 +1,53 @@
+"""The `distinct` metric."""
+
+from functools import partial
+
+from streampipe.batch import Batch, Column, Kind, Schema
+from streampipe.batch.arrays import Array, object_array
+from streampipe.batch.column import KEYS
+from streampipe.component import (
+    Accumulator,
+    Context,
+    Groups,
+    MetricSpec,
+    PerGroup,
+    component,
+    option,
+)
+from streampipe.sketches import distinct
+from streampipe.sketches._distinct import add_runs, report
+from streampipe.sketches.distinct import Distinct
+from streampipe.sketches.keys import key_words
+
+
+@component("distinct")
+class DistinctMetric(MetricSpec):
+    """How many different values a column has: exact up to 2^precision / 8, then estimated."""
+
+    field: str = option("The column.", kw_only=False, column=KEYS)
+    precision: int = option(
+        "An estimate takes 2^precision bytes, for a standard error of 1.04 / sqrt(2^precision).",
+        default=14,
+        ge=distinct.MIN_PRECISION,
+        le=distinct.MAX_PRECISION,
+    )
+    confidence: float = option("How often the bounds should hold.", default=0.99, gt=0, lt=1)
+
+    def kind(self, incoming: Schema) -> Kind:
+        return Kind.ESTIMATE
+
+    def build(self, context: Context) -> Accumulator:
+        return DistinctKeys(self)
+
+
+class DistinctKeys(PerGroup[Distinct]):
+    def __init__(self, options: DistinctMetric) -> None:
+        super().__init__(partial(Distinct, options.precision), Distinct.from_bytes)
+        self._options = options
+
+    def update(self, batch: Batch, groups: Groups) -> None:
+        add_runs(self.sketches, groups.ids, groups.starts, key_words(batch[self._options.field]))
+
+    def results(self, ids: Array, seconds: float) -> Column:
+        estimates = report(self.chosen(ids), distinct.deviations(self._options.confidence))
+        return Column(Kind.ESTIMATE, object_array(estimates))

@@ -1,0 +1,1 @@
+"""The parts of `aggregate`: when windows close, and what each one holds."""

@@ -1,0 +1,14 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+class EventClock:
+    time: int
+    suspects: int
+    earliest_suspect: int
+    last_suspect: int
+    max_jump: int
+    def __init__(self, max_jump: int) -> None: ...
+    def advance(
+        self, times: NDArray[Any], start: int, alarm: int, horizon: int
+    ) -> tuple[int, int, int]: ...

@@ -1,0 +1,99 @@
+"""Numbers each distinct key in order of first appearance, and sorts rows by that number."""
+
+import os
+
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcpy
+
+from streampipe.sketches._hashing cimport slot_hash
+
+# The secret decides only where a key is indexed, never its number.
+cdef uint64_t[2] SECRET
+SECRET[0], SECRET[1] = memoryview(os.urandom(16)).cast("Q")
+
+
+cdef class KeyTable:
+    """Holds up to `limit` keys of `width` words. Any further key gets the number `limit`."""
+
+    cdef readonly Py_ssize_t width, size
+    cdef public Py_ssize_t limit
+    cdef uint64_t* keys
+    cdef uint32_t* index  # 1 + a key's number, or 0
+    cdef Py_ssize_t room
+    cdef uint64_t mask
+
+    def __init__(self, Py_ssize_t width, Py_ssize_t limit):
+        self.width, self.limit = width, limit
+        self.grow()
+
+    def __dealloc__(self):
+        free(self.keys)
+        free(self.index)
+
+    cdef int grow(self) except -1 nogil:
+        cdef Py_ssize_t i, room = max(16, 2 * self.room)
+        cdef void* keys = realloc(self.keys, room * self.width * 8)
+        if keys != NULL:
+            self.keys = <uint64_t*>keys
+        cdef void* index = calloc(4 * room, 4)
+        if keys == NULL or index == NULL:
+            free(index)
+            with gil:
+                raise MemoryError
+        free(self.index)
+        self.index, self.room, self.mask = <uint32_t*>index, room, 4 * room - 1
+        for i in range(self.size):
+            self.find(&self.keys[i * self.width])[0] = i + 1
+        return 0
+
+    cdef inline uint32_t* find(self, const uint64_t* key) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef uint64_t different, slot = slot_hash(key[0], key[1], SECRET)
+        cdef const uint64_t* held
+        for i in range(2, self.width, 2):
+            slot = slot_hash(key[i] ^ slot, key[i + 1], SECRET)
+        while self.index[slot & self.mask]:
+            held = &self.keys[(self.index[slot & self.mask] - 1) * self.width]
+            different = (held[0] ^ key[0]) | (held[1] ^ key[1])
+            for i in range(2, self.width):
+                different |= held[i] ^ key[i]
+            if not different:
+                break
+            slot += 1
+        return &self.index[slot & self.mask]
+
+    def number(self, const uint64_t[:, ::1] keys, int32_t[::1] numbers, int64_t[::1] new_rows):
+        """Fill `numbers`, and `new_rows` with each new key's row. Returns the rows left over."""
+        cdef Py_ssize_t row, known = self.size, left_over = 0
+        cdef uint32_t* slot
+        with nogil:
+            for row in range(keys.shape[0]):
+                slot = self.find(&keys[row, 0])
+                if slot[0]:
+                    numbers[row] = slot[0] - 1
+                elif self.size >= self.limit:
+                    numbers[row] = self.limit
+                    left_over += 1
+                else:
+                    memcpy(&self.keys[self.size * self.width], &keys[row, 0], self.width * 8)
+                    numbers[row], new_rows[self.size - known] = self.size, row
+                    self.size += 1
+                    slot[0] = self.size
+                    if self.size == self.room:
+                        self.grow()
+        return left_over
+
+
+def sort_rows(const int32_t[::1] numbers, int64_t[::1] ends, int64_t[::1] order):
+    """A stable counting sort. `ends` starts as zeros, and gets where each number's rows end."""
+    cdef Py_ssize_t row, number, total = 0
+    with nogil:
+        for row in range(numbers.shape[0]):
+            ends[numbers[row]] += 1
+        for number in range(ends.shape[0]):
+            total += ends[number]
+            ends[number] = total - ends[number]
+        for row in range(numbers.shape[0]):
+            order[ends[numbers[row]]] = row
+            ends[numbers[row]] += 1

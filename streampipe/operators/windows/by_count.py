@@ -1,0 +1,58 @@
+"""Windows of so many records. The whole stream is one that never fills."""
+
+from typing import Any
+
+from streampipe.batch import Batch, Column
+from streampipe.batch.times import SECOND
+from streampipe.component import Operator, Output, State
+from streampipe.operators.windows.pane import Pane, Plan, window_columns
+
+
+class CountWindows(Operator):
+    def __init__(self, plan: Plan, count: int | None, time: str | None) -> None:
+        self._plan = plan
+        self._count = count
+        self._time = time
+        self._index = 0
+        self._pane = Pane(plan)
+        self._span: list[int] = []  # the earliest and the latest time, once one is known
+
+    def process(self, batch: Batch) -> Output:
+        while self._count and len(batch) >= (room := self._count - self._pane.records):
+            self._add(batch.take(slice(room)))
+            batch = batch.take(slice(room, None))
+            yield from self._close(partial=False)
+        if len(batch):
+            self._add(batch)
+
+    def flush(self, interrupted: bool) -> Output:
+        if self._count is None:
+            return self._close(partial=interrupted)
+        return self._close(partial=True) if self._pane.records else ()
+
+    def gauges(self) -> dict[str, Any]:
+        return {"keys": self._pane.groups} if self._plan.by else {}
+
+    def save(self) -> State:
+        return {"index": self._index, "span": self._span, "pane": self._pane.save()}
+
+    def restore(self, state: State) -> None:
+        self._index, self._span = state["index"], state["span"]
+        self._pane = Pane.restored(self._plan, state["pane"])
+
+    def _add(self, batch: Batch) -> None:
+        self._pane.add(batch)
+        if self._time and self._time in batch:
+            times = batch[self._time].as_times()
+            known = times.values if times.missing is None else times.values[~times.missing]
+            if len(known):
+                span = [*self._span, int(known.min()), int(known.max())]
+                self._span = [min(span), max(span)]
+
+    def _close(self, partial: bool) -> Output:
+        pane, span, window = self._pane, self._span, {}
+        if self._count:
+            bounds = window_columns(span[0], span[1] + 1) if span else window_columns(None, None)
+            window = {**bounds, "window_index": Column.of([self._index])}
+        self._pane, self._span, self._index = Pane(self._plan), [], self._index + 1
+        return pane.results(window, (span[1] - span[0]) / SECOND if span else 0, partial)

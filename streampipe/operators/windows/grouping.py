@@ -1,0 +1,78 @@
+"""The groups of one window: which keys it has, and which rows belong to each."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.arrays import Array
+from streampipe.batch.column import KEYS
+from streampipe.component import Groups
+from streampipe.operators.windows._grouping import KeyTable, sort_rows
+from streampipe.sketches.keys import key_words
+
+
+class GroupKeys:
+    """Numbers keys from 0 as they appear. Past `limit` they share one overflow group, the last."""
+
+    def __init__(self, by: list[str], limit: int) -> None:
+        self.overflowed = False
+        self._by = by
+        self._table = KeyTable(2 * len(by), limit)
+        self._pieces: list[Batch] = []
+
+    def __len__(self) -> int:
+        return self._table.size + self.overflowed
+
+    @property
+    def keys(self) -> Batch:
+        """Row i is group i's key. The overflow group has none."""
+        self._pieces = [Batch.concat(self._pieces)]
+        return self._pieces[0]
+
+    def number(self, batch: Batch) -> tuple[Array, int]:
+        """Each row's group, and how many rows went to the overflow group."""
+        columns = {name: batch.get(name, KEYS) for name in self._by}
+        words = [key_words(column) for column in columns.values()]
+        numbers, new_rows = np.empty(len(batch), np.int32), np.empty(len(batch), np.int64)
+        known = self._table.size
+        left_over = self._table.number(
+            words[0] if len(words) == 1 else np.hstack(words), numbers, new_rows
+        )
+        if self._table.size > known:
+            self._pieces.append(Batch(columns).take(new_rows[: self._table.size - known]))
+        self.overflowed |= left_over > 0
+        return numbers, left_over
+
+    def close(self) -> None:
+        """Take no new key, and have an overflow group."""
+        self._table.limit = self._table.size
+        self.overflowed = True
+
+    def shared_with(self, keys: Batch) -> Batch:
+        """Those of `keys` that this table, which has overflowed, holds."""
+        return keys.take(self.number(keys)[0] < self._table.limit)
+
+    def sorted_groups(self) -> Array:
+        """The groups in the order of their keys, with a missing value last."""
+        order = np.arange(self._table.size)
+        for column in reversed(self.keys.columns.values()):
+            order = order[np.argsort(_sortable(column)[order], kind="stable")]
+            if (missing := column.unusable()) is not None:
+                order = order[np.argsort(missing[order], kind="stable")]
+        return order
+
+
+def into_runs(numbers: Array, groups: int) -> tuple[Array, Groups]:
+    """The order that brings each group's rows together, and the runs that result."""
+    ends, order = np.zeros(groups + 1, np.int64), np.empty(len(numbers), np.int64)
+    sort_rows(numbers, ends[1:], order)
+    ids = np.flatnonzero(ends[1:] > ends[:-1])
+    return order, Groups(ids, np.append(ends[ids], len(numbers)))
+
+
+def _sortable(column: Column) -> Array:
+    values = column.values.view("S16") if column.kind is Kind.ADDRESS else column.values
+    if column.missing is None:
+        return values
+    return np.where(column.missing, "" if column.kind is Kind.TEXT else values[0], values)

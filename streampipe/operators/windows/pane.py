@@ -1,0 +1,212 @@
+"""A pane: the groups and metrics of one stretch of the stream. A window is one pane or several."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+
+from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.arrays import Array, either
+from streampipe.component import Context, Groups, MetricSpec, State
+from streampipe.expressions import Expression
+from streampipe.operators.windows.grouping import GroupKeys, into_runs
+
+# Results go out in parts of this many rows, so that other tasks get a turn between them.
+_RESULT_ROWS = 512
+# With many keys, rows wait until each key has about this many. A sketch is then fetched from
+# memory once for a run of values, not once a value.
+_ROWS_A_GROUP = 48
+_MAX_WAITING_ROWS = 1 << 19
+
+
+class Metric:
+    """One metric's options, prepared for choosing the rows that it takes."""
+
+    def __init__(self, spec: MetricSpec) -> None:
+        self.spec = spec
+        self.uses = list(spec.uses())
+        self.where = None if spec.where is None else Expression(spec.where, "where")
+
+    def usable(self, batch: Batch, groups: Groups) -> tuple[Batch, Groups]:
+        columns = {use.column: batch.get(use.column, use.kinds) for use in self.uses}
+        skip = None if self.where is None else ~self.where.holds(batch)
+        skip = reduce(either, (column.unusable() for column in columns.values()), skip)
+        if skip is None:
+            return batch, groups
+        keep = ~skip
+        unmasked = {name: Column(column.kind, column.values) for name, column in columns.items()}
+        return Batch(unmasked, len(batch)).take(keep), groups.keeping(keep)
+
+
+@dataclass
+class Plan:
+    """What all the panes of one aggregate share."""
+
+    context: Context
+    by: list[str]
+    max_keys: int
+    metrics: dict[str, Metric]
+    measured: list[str]
+    """The columns that the metrics read."""
+    waiting_rows: int = field(default=0, init=False)
+
+
+class Pane:
+    def __init__(self, plan: Plan) -> None:
+        self.records = 0
+        self._plan = plan
+        self._keys = GroupKeys(plan.by, plan.max_keys) if plan.by else None
+        self._accumulators = {
+            name: metric.spec.build(plan.context) for name, metric in plan.metrics.items()
+        }
+        self._waiting: list[tuple[Batch, Array]] = []
+        self._waiting_rows = 0
+        self._grow()
+
+    @staticmethod
+    def merged(plan: Plan, panes: Sequence[Pane]) -> Pane:
+        """A new pane with all that `panes` hold."""
+        whole = Pane(plan)
+        if full := [pane._keys for pane in panes if pane._keys and pane._keys.overflowed]:
+            # A key that overflowed in one pane has lost records there, and would be undercounted.
+            assert whole._keys is not None
+            whole._keys.number(
+                reduce(lambda keys, table: table.shared_with(keys), full, full[0].keys)
+            )
+            whole._keys.close()
+        for pane in panes:
+            whole._absorb(pane)
+        return whole
+
+    @property
+    def groups(self) -> int:
+        return 1 if self._keys is None else len(self._keys)
+
+    def add(self, batch: Batch) -> None:
+        plan = self._plan
+        self.records += len(batch)
+        plan.context.tally.absorbed += len(batch)
+        if self._keys is None:
+            self._fold(batch, Groups.single(len(batch)))
+            return
+        numbers, left_over = self._keys.number(batch)
+        if left_over:
+            plan.context.tally.note("overflow", left_over)
+            message = f"a window has more than max_keys ({plan.max_keys:,}) keys"
+            plan.context.warn(f"{message}. The rest share a row marked overflow.", once=True)
+        self._wait(batch.select(plan.measured), numbers)
+        enough = self._waiting_rows >= _ROWS_A_GROUP * self.groups or len(self._waiting) >= 256
+        if enough or plan.waiting_rows >= _MAX_WAITING_ROWS:
+            self.settle()
+
+    def settle(self) -> None:
+        """Fold in the rows that are waiting."""
+        if not self._waiting:
+            return
+        batches, numbers = zip(*self._waiting, strict=True)
+        self._plan.waiting_rows -= self._waiting_rows
+        self._waiting, self._waiting_rows = [], 0
+        order, groups = into_runs(np.concatenate(numbers), self.groups)
+        self._grow()
+        self._fold(Batch.concat(batches).take(order), groups)
+
+    def results(
+        self, window: Mapping[str, Column], seconds: float, partial: bool
+    ) -> Iterator[Batch]:
+        """A row for each group, in key order, after the one-row columns of `window`."""
+        self.settle()
+        flags = ["partial"] if partial else []
+        if self._keys is None:
+            yield self._rows(window, Batch(), np.zeros(1, np.int64), seconds, flags)
+            return
+        order, keys = self._keys.sorted_groups(), self._keys.keys
+        for start in range(0, len(order), _RESULT_ROWS):
+            ids = order[start : start + _RESULT_ROWS]
+            yield self._rows(window, keys.take(ids), ids, seconds, flags)
+        if self._keys.overflowed:
+            no_key = Batch({name: Column.absent(1, keys.get(name).kind) for name in self._plan.by})
+            yield self._rows(window, no_key, np.array([len(order)]), seconds, ["overflow", *flags])
+
+    def save(self) -> State:
+        return {
+            "records": self.records,
+            "keys": None if self._keys is None else self._keys.keys,
+            "overflowed": self._keys is not None and self._keys.overflowed,
+            "metrics": {f".{name}": each.save() for name, each in self._accumulators.items()},
+            "waiting": self._waiting,
+        }
+
+    @staticmethod
+    def restored(plan: Plan, state: State) -> Pane:
+        pane = Pane(plan)
+        pane.records = state["records"]
+        if pane._keys is not None:
+            pane._keys.number(state["keys"])
+            if state["overflowed"]:
+                pane._keys.close()
+        for name, accumulator in pane._accumulators.items():
+            accumulator.restore(state["metrics"][f".{name}"])
+        pane._grow()
+        for batch, numbers in state["waiting"]:
+            if len(numbers) != len(batch) or not np.all((numbers >= 0) & (numbers < pane.groups)):
+                raise ValueError("a waiting row belongs to no group")
+            pane._wait(batch, numbers)
+        return pane
+
+    def _wait(self, batch: Batch, numbers: Array) -> None:
+        self._waiting.append((batch, numbers))
+        self._waiting_rows += len(batch)
+        self._plan.waiting_rows += len(batch)
+
+    def _grow(self) -> None:
+        for accumulator in self._accumulators.values():
+            accumulator.grow(self.groups)
+
+    def _fold(self, batch: Batch, groups: Groups) -> None:
+        for name, metric in self._plan.metrics.items():
+            rows, runs = metric.usable(batch, groups)
+            if len(rows):
+                self._accumulators[name].update(rows, runs)
+
+    def _absorb(self, other: Pane) -> None:
+        other.settle()
+        self.records += other.records
+        mapping = np.zeros(1, np.int64)
+        if self._keys is not None and other._keys is not None:
+            mapping = self._keys.number(other._keys.keys)[0].astype(np.int64)
+            if other._keys.overflowed:
+                mapping = np.append(mapping, self.groups - 1)
+        self._grow()
+        for name, accumulator in self._accumulators.items():
+            accumulator.merge(other._accumulators[name], mapping)
+
+    def _rows(
+        self,
+        window: Mapping[str, Column],
+        keys: Batch,
+        ids: Array,
+        seconds: float,
+        flags: list[str],
+    ) -> Batch:
+        first = np.zeros(len(ids), np.intp)
+        self._plan.context.tally.produced += len(ids)
+        return Batch(
+            {
+                **{name: column[first] for name, column in window.items()},
+                **keys.columns,
+                **{name: each.results(ids, seconds) for name, each in self._accumulators.items()},
+                **{flag: Column(Kind.BOOLEAN, np.ones(len(ids), np.bool_)) for flag in flags},
+            }
+        )
+
+
+def window_columns(start: int | None, end: int | None) -> dict[str, Column]:
+    return {
+        name: Column.absent(1, Kind.TIME)
+        if time is None
+        else Column(Kind.TIME, np.array([min(max(time, 1 - 2**63), 2**63 - 1)], np.int64))
+        for name, time in (("window_start", start), ("window_end", end))
+    }
