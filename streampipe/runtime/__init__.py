@@ -1,0 +1,1 @@
+"""Runs a graph: scheduling, backpressure, accounting, shutdown and checkpoints."""

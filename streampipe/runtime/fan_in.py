@@ -1,0 +1,42 @@
+"""Which source goes next, and how far the slowest one lets event time advance.
+
+Live sources take turns. Replayed ones go in the order of their event times, and the run waits for
+the one whose turn it is, so that the output never depends on which thread was quicker.
+"""
+
+from collections.abc import Sequence
+
+from streampipe.batch.arrays import INT64_MAX, INT64_MIN
+from streampipe.runtime.stages import SourceStage
+
+# A live source that has been silent for this long no longer holds windows open for the others.
+_SILENT_SECONDS = 1.0
+
+
+def next_ready(turns: Sequence[SourceStage]) -> SourceStage | None:
+    """The first of `turns` that may go and has something, or None if the run must wait."""
+    times = [stage.time for stage in turns if not stage.source.live and stage.time is not None]
+    waiting_for_replay = False
+    for stage in turns:
+        if not stage.source.live:
+            if waiting_for_replay or (stage.time is not None and stage.time > min(times)):
+                continue
+            waiting_for_replay = True
+        if not stage.channel.empty():
+            return stage
+    return None
+
+
+def hold(sources: Sequence[SourceStage], now: float) -> int:
+    """The event time that a node fed by `sources` must not pass."""
+    running = [stage for stage in sources if not stage.ended]
+    limit = min((stage.own_hold for stage in running), default=INT64_MAX)
+    if len(running) < 2:
+        return limit
+    for stage in running:
+        silent = stage.channel.empty() and now - stage.last_heard > _SILENT_SECONDS
+        if stage.source.live and silent:
+            continue
+        if stage.time is not None or not stage.has_read:
+            limit = min(limit, INT64_MIN if stage.time is None else stage.time)
+    return limit

@@ -1,0 +1,228 @@
+"""One run of a graph.
+
+Each source and each sink has a task and a bounded channel. Between them, one scheduler takes a
+batch and pushes it through the operators, which are synchronous, before it takes the next. A full
+sink therefore pauses the sources, no shape of graph can deadlock, and the moment between two
+batches is a consistent cut for a checkpoint.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from streampipe.batch import Batch
+from streampipe.batch.times import SECOND
+from streampipe.component import Context, OperatorSpec, Output, Side, SourceSpec
+from streampipe.component.account import Account
+from streampipe.runtime import fan_in
+from streampipe.runtime.graph import Graph, Node
+from streampipe.runtime.stages import OperatorStage, SinkStage, SourceStage, Stage
+
+if TYPE_CHECKING:
+    from streampipe.runtime.checkpoints import Checkpoints
+
+_TICK_SECONDS = 0.1
+# The longest that the scheduler works, beyond one operator's step, before other tasks get a turn.
+_TURN_SECONDS = 0.002
+_DAY = 86400 * SECOND
+
+
+class Run:
+    def __init__(self, graph: Graph, checkpoints: Checkpoints | None = None) -> None:
+        self.graph = graph
+        self.stages: dict[str, Stage] = {}
+        self.sources: list[SourceStage] = []
+        self.operators: list[OperatorStage] = []
+        self.sinks: list[SinkStage] = []
+        self.interrupted = False
+        self._checkpoints = checkpoints
+        self._arrived = asyncio.Event()
+        self._began = self._last_turn = time.monotonic()
+        self._stalled = 0.0
+        wanted, sources_of = graph.wanted(), graph.sources_of()
+        for name, node in graph.nodes.items():
+            account = Account()
+            context = Context(
+                name,
+                tally=account,
+                inputs={str(port): graph.schemas[port] for port in graph.inputs[name]},
+                wanted=wanted[name],
+                sides=frozenset(side for side, _ in graph.readers(name) if side),
+                checkpointed=checkpoints is not None,
+                status=self.report,
+            )
+            feeding = [stage for stage in self.sources if stage.node.name in sources_of[name]]
+            context.live = any(stage.source.live for stage in feeding)
+            self._add(node, context, account).sources = feeding
+        self.turns = deque(self.sources)
+        """The sources that have not ended, the one that has waited longest first."""
+
+    async def run(self) -> None:
+        """Cancelling it stops at once and releases everything, without draining."""
+        async with AsyncExitStack() as resources:
+            if self._checkpoints:
+                resources.enter_context(self._checkpoints.locked())
+                self._checkpoints.restore(self)
+            for source in self.sources:
+                await _open(source, source.source, resources)
+            for sink in self.sinks:
+                await _open(sink, sink.sink, resources)
+            self._began = time.monotonic()
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    for source in self.sources:
+                        tasks.create_task(source.pump(self._arrived.set))
+                    for sink in self.sinks:
+                        tasks.create_task(sink.drain(self.stop))
+                    await self._schedule()
+            except BaseExceptionGroup as failures:
+                first = failures.exceptions[0]
+                raise first from first.__cause__
+
+    def stop(self) -> None:
+        """End the sources and drain. Open windows go out marked partial, or to the checkpoint."""
+        if not self.interrupted:
+            self.interrupted = True
+            for stage in self.sources:
+                stage.stop()
+
+    def report(self) -> dict[str, Any]:
+        return {
+            "nodes": {name: stage.report() for name, stage in self.stages.items()},
+            "interrupted": self.interrupted,
+        }
+
+    async def settle(self) -> None:
+        """Wait until the sinks have written all that they were given."""
+        began = time.monotonic()
+        for sink in self.sinks:
+            await sink.channel.join()
+        self._stalled += time.monotonic() - began
+
+    def _add(self, node: Node, context: Context, account: Account) -> Stage:
+        spec, basics = node.spec, (node, context, account)
+        stage: SourceStage | OperatorStage | SinkStage
+        with Stage(*basics).blamed():
+            if isinstance(spec, SourceSpec):
+                self.sources.append(stage := SourceStage(*basics, spec.build(context)))
+            elif isinstance(spec, OperatorSpec):
+                self.operators.append(stage := OperatorStage(*basics, spec.build(context)))
+            else:
+                self.sinks.append(stage := SinkStage(*basics, spec.build(context)))
+        for port in self.graph.inputs[node.name]:
+            assert not isinstance(stage, SourceStage)
+            self.stages[port.node].readers[port.side].append(stage)
+        self.stages[node.name] = stage
+        return stage
+
+    def _now(self) -> float:
+        return time.monotonic() - self._began - self._stalled
+
+    async def _schedule(self) -> None:
+        live = any(stage.source.live for stage in self.sources)
+        next_tick = 0.0
+        while self.turns:
+            if self._checkpoints:
+                await self._checkpoints.save_if_due(self)
+            if stage := fan_in.next_ready(self.turns):
+                await self._step(stage)
+                await self._give_way(always=True)
+            else:
+                self._arrived.clear()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_TICK_SECONDS if live else None):
+                        await self._arrived.wait()
+            if live and self._now() >= next_tick:
+                next_tick = self._now() + _TICK_SECONDS
+                await self._tick()
+        await self._finish()
+
+    async def _step(self, stage: SourceStage) -> None:
+        reading = stage.channel.get_nowait()
+        self.turns.remove(stage)
+        if reading is None:
+            stage.ended = True
+            await self._flush_ended()
+            return
+        self.turns.append(stage)
+        stage.take(reading)
+        for side, batch in {"": reading.batch, **reading.sides}.items():
+            await self._send(stage, side, batch)
+        stage.advance(reading, self._now(), timed=len(self.sources) > 1)
+
+    async def _tick(self) -> None:
+        for stage in self.operators:
+            running = [each.source for each in stage.sources if not each.ended]
+            if any(source.live and not source.replaying for source in running):
+                await self._operate(stage, stage.operator.tick)
+
+    async def _flush_ended(self) -> None:
+        if self._checkpoints and self.interrupted:
+            return  # what is held stays in the checkpoint, for the next run to carry on with
+        for stage in self.operators:
+            if not stage.flushed and all(source.ended for source in stage.sources):
+                stage.flushed = True
+                stage.warn_of_unseen_fields()
+                await self._operate(stage, partial(stage.operator.flush, self.interrupted))
+
+    async def _finish(self) -> None:
+        for sink in self.sinks:
+            await sink.channel.put(None)
+        await self.settle()
+        if self._checkpoints:
+            await self._checkpoints.save(self)
+        else:
+            await self.commit()
+
+    async def commit(self) -> None:
+        """Tell the sources that all they have delivered so far is safe."""
+        for stage in self.sources:
+            if stage.position is not None and not any(sink.gone for sink in self.sinks):
+                with stage.blamed():
+                    await stage.source.committed(stage.position)
+
+    async def _operate(self, stage: OperatorStage, step: Callable[[], Output]) -> None:
+        context = stage.context
+        if context.live:
+            context.now, context.horizon = self._now(), time.time_ns() + _DAY
+        context.hold = fan_in.hold(stage.sources, context.now)
+        with stage.blamed():
+            for output in step():
+                await self._send(stage, *(output if isinstance(output, Side) else ("", output)))
+                await self._give_way()
+
+    async def _send(self, stage: Stage, side: str, batch: Batch) -> None:
+        if not len(batch):
+            return
+        stage.account.sent += len(batch)
+        for reader in stage.readers[side]:
+            reader.account.received += len(batch)
+            if isinstance(reader, OperatorStage):
+                reader.flushed = False
+                reader.watch_fields(batch)
+                await self._operate(reader, partial(reader.operator.process, batch))
+            else:
+                began = time.monotonic()
+                await reader.accept(batch, f"{stage.node.name}.{side}" if side else stage.node.name)
+                self._stalled += time.monotonic() - began
+
+    async def _give_way(self, always: bool = False) -> None:
+        if always or time.monotonic() - self._last_turn > _TURN_SECONDS:
+            await asyncio.sleep(0)
+            self._last_turn = time.monotonic()
+
+
+async def _open(stage: Stage, component: Any, resources: AsyncExitStack) -> None:
+    async def close() -> None:
+        with stage.blamed():
+            await component.close()
+
+    resources.push_async_callback(close)
+    with stage.blamed():
+        await component.open()

@@ -1,0 +1,205 @@
+"""The nodes of a graph while they run: each one's component, account and channel."""
+
+from __future__ import annotations
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import aclosing, contextmanager
+from typing import Any
+
+from streampipe.batch import Batch, Schema
+from streampipe.batch.arrays import INT64_MAX, INT64_MIN
+from streampipe.component import Context, Operator, Reading, Sink, Source, State
+from streampipe.component.account import Account
+from streampipe.component.sink import ReaderGone
+from streampipe.component.source import event_time
+from streampipe.errors import ConfigError, NodeError, explain
+from streampipe.runtime.graph import Node
+
+# A replayed source always has more, so depth would only cost memory. A live one needs room to ride
+# out the closing of a large window, and so does a sink to take its results.
+_REPLAY_CHANNEL, _LIVE_CHANNEL, _SINK_CHANNEL = 1, 8, 4
+# Past this many records or seconds, a field that has not appeared is probably misspelled.
+_RECORDS_BEFORE_DOUBT, _SECONDS_BEFORE_DOUBT = 100_000, 10
+_FIELDS_LISTED = 200
+
+
+class Stage:
+    def __init__(self, node: Node, context: Context, account: Account) -> None:
+        self.node = node
+        self.context = context
+        self.account = account
+        self.readers: defaultdict[str, list[OperatorStage | SinkStage]] = defaultdict(list)
+        """By the side output that they read."""
+        self.sources: list[SourceStage] = []
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give a failure this node's name."""
+        try:
+            yield
+        except (NodeError, ReaderGone):
+            raise
+        except ConfigError as error:
+            raise ConfigError(f"{self.node.name}: {error}") from error
+        except Exception as error:
+            raise NodeError(self.node.name, explain(error)) from error
+
+    def report(self) -> dict[str, Any]:
+        spec = self.node.spec
+        kind = {"type": spec.type_name, "role": spec.family, "inputs": list(self.node.inputs)}
+        return {**kind, **self.account.save(), "held": 0}
+
+
+class SourceStage(Stage):
+    """A task pumps the source's readings into a bounded channel, and None after the last."""
+
+    def __init__(self, node: Node, context: Context, account: Account, source: Source) -> None:
+        super().__init__(node, context, account)
+        self.source = source
+        self.channel: asyncio.Queue[Reading | None] = asyncio.Queue(
+            _LIVE_CHANNEL if source.live else _REPLAY_CHANNEL
+        )
+        self.ended = False
+        self.position: State = None
+        self.time: int | None = None
+        """How far its event time has come, if that matters and is known."""
+        self.own_hold = INT64_MAX
+        self.last_heard = 0.0
+        self.has_read = False
+        self._grace: asyncio.Timeout | None = None
+
+    async def pump(self, arrived: Callable[[], None]) -> None:
+        with self.blamed():
+            try:
+                async with (
+                    asyncio.timeout(None) as self._grace,
+                    aclosing(self.source.read()) as readings,
+                ):
+                    async for reading in readings:
+                        # A slow pipeline must not use up the time that the source has to stop in.
+                        self._grace.reschedule(None)
+                        await self.channel.put(reading)
+                        del reading
+                        arrived()
+                        if self.source.stopping:
+                            self._start_grace()
+            except TimeoutError:
+                if not (self._grace and self._grace.expired()):
+                    raise
+                self.context.warn("it did not stop when asked, and was cancelled")
+            finally:
+                self._grace = None
+        await self.channel.put(None)
+        arrived()
+
+    def stop(self) -> None:
+        self.source.stop()
+        if not self.channel.full():
+            self._start_grace()
+
+    def take(self, reading: Reading) -> None:
+        """Enter a reading in the account. `advance` follows, once the graph has dealt with it."""
+        rows = len(reading.batch) + sum(map(len, reading.sides.values()))
+        if reading.tally:
+            self.account.add(reading.tally)
+            rows += reading.tally.dropped.total()
+        self.account.received += rows
+        if reading.hold is not None:
+            # Until the batch is through, the slowest partition is where it was before it.
+            self.own_hold = min(self.own_hold if self.has_read else INT64_MIN, reading.hold)
+
+    def advance(self, reading: Reading, now: float, timed: bool) -> None:
+        self.has_read |= len(reading.batch) > 0
+        if timed and len(reading.batch) and (time := event_time(reading.batch)) is not None:
+            self.time = time if self.time is None else max(time, self.time)
+        self.position = reading.position if reading.position is not None else self.position
+        self.own_hold = INT64_MAX if reading.hold is None else reading.hold
+        self.last_heard = now if len(reading.batch) else self.last_heard
+
+    def report(self) -> dict[str, Any]:
+        figures = {"queue": self.channel.qsize(), "gauges": self.source.gauges()}
+        return super().report() | figures | {"progress": self.source.progress()}
+
+    def _start_grace(self) -> None:
+        if self._grace and not self._grace.expired():
+            self._grace.reschedule(asyncio.get_running_loop().time() + 5)
+
+
+class OperatorStage(Stage):
+    def __init__(self, node: Node, context: Context, account: Account, operator: Operator) -> None:
+        super().__init__(node, context, account)
+        self.operator = operator
+        self.flushed = False
+        """Whether it has been flushed since its last record, so that a resumed run need not."""
+        incoming = Schema.union(context.inputs.values())
+        named = {use.column for use in node.spec.uses() if use.required}
+        self._unseen = named - incoming.kinds.keys() if incoming.open else set()
+        self._seen: dict[str, None] = {}
+        self._first_heard: float | None = None
+
+    def watch_fields(self, batch: Batch) -> None:
+        if not self._unseen:
+            return
+        present = [name for name, column in batch.columns.items() if not column.is_missing().all()]
+        self._unseen.difference_update(present)
+        if len(self._seen) < _FIELDS_LISTED:
+            self._seen |= dict.fromkeys(present)
+        self._first_heard = self.context.now if self._first_heard is None else self._first_heard
+        waited = self.context.now - self._first_heard
+        if self.account.received > _RECORDS_BEFORE_DOUBT or waited > _SECONDS_BEFORE_DOUBT:
+            self.warn_of_unseen_fields()
+
+    def warn_of_unseen_fields(self) -> None:
+        if self._first_heard is not None:
+            seen = ", ".join(list(self._seen)[:_FIELDS_LISTED]) or "none"
+            for name in sorted(self._unseen):
+                self.context.warn(f'no record so far has "{name}". Fields seen: {seen}.', once=True)
+            self._unseen = set()
+
+    def report(self) -> dict[str, Any]:
+        return super().report() | {"held": self.operator.held, "gauges": self.operator.gauges()}
+
+
+class SinkStage(Stage):
+    """A task drains a bounded channel into the sink, until None."""
+
+    def __init__(self, node: Node, context: Context, account: Account, sink: Sink) -> None:
+        super().__init__(node, context, account)
+        self.sink = sink
+        self.channel: asyncio.Queue[tuple[Batch, str] | None] = asyncio.Queue(_SINK_CHANNEL)
+        self.gone = False
+        self._unwritten = 0
+        hidden = Schema.union(context.inputs.values()).on_demand
+        self._hidden = hidden - {use.column for use in node.spec.uses()}
+
+    async def accept(self, batch: Batch, origin: str) -> None:
+        if not self._hidden.isdisjoint(batch.columns):
+            batch = batch.select(name for name in batch.columns if name not in self._hidden)
+        self._unwritten += len(batch)
+        await self.channel.put((batch, origin))
+
+    async def drain(self, on_gone: Callable[[], None]) -> None:
+        with self.blamed():
+            while (item := await self.channel.get()) is not None:
+                batch, origin = item
+                try:
+                    if not self.gone:
+                        await self.sink.write(batch, origin)
+                except ReaderGone:
+                    self.gone = True
+                    on_gone()
+                if self.gone:
+                    self.account.drop("reader_gone", len(batch))
+                self._unwritten -= len(batch)
+                self.channel.task_done()
+            if not self.gone:
+                await self.sink.finish()
+            self.channel.task_done()
+
+    def report(self) -> dict[str, Any]:
+        account = self.account
+        account.sent = account.received - self._unwritten - account.dropped.total()
+        figures = {"held": self._unwritten, "queue": self.channel.qsize()}
+        return super().report() | figures | {"gauges": self.sink.gauges()}
