@@ -1,5 +1,6 @@
 """Runs every benchmark, or the named ones: python -m benchmarks [NAME...]"""
 
+import compileall
 import subprocess
 import sys
 
@@ -8,6 +9,8 @@ from benchmarks.harness import ROOT
 names = sys.argv[1:] or sorted(
     path.stem.removeprefix("bench_") for path in (ROOT / "benchmarks").glob("bench_*.py")
 )
+# An installed package has its bytecode, and without it every process would time the compiler.
+compileall.compile_dir(ROOT / "streampipe", quiet=1)
 missed = []
 for name in names:
     print(f"\n## {name}", flush=True)

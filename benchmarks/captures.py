@@ -1,0 +1,75 @@
+"""Writes the `traffic` generator's packets as a pcap file, as a header capture would have them."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import data_folder
+from streampipe.sources.traffic import Traffic, TrafficGenerator
+
+SNAP_LENGTH = 96
+SERVERS = 10_000
+
+_FIELDS = {
+    "seconds": ("<u4", 0),
+    "nanoseconds": ("<u4", 4),
+    "captured": ("<u4", 8),
+    "length": ("<u4", 12),
+    "ether_type": (">u2", 28),
+    "version": ("u1", 30),
+    "ip_length": (">u2", 32),
+    "ttl": ("u1", 38),
+    "proto": ("u1", 39),
+    "src": (">u4", 42),
+    "dst": (">u4", 46),
+    "src_port": (">u2", 50),
+    "dst_port": (">u2", 52),
+    "udp_length": (">u2", 54),
+    "tcp_flags": (">u2", 62),
+}
+_RECORD = np.dtype(
+    {
+        "names": list(_FIELDS),
+        "formats": [kind for kind, _ in _FIELDS.values()],
+        "offsets": [offset for _, offset in _FIELDS.values()],
+        "itemsize": 16 + SNAP_LENGTH,
+    }
+)
+
+
+def generated_capture(packets: int, disorder: float = 0.0) -> Path:
+    """A million packets a second from 100,000 Zipf sources to 10,000 servers, made on first use."""
+    path = data_folder() / f"traffic-{packets}-{disorder}.pcap"
+    if not path.exists():
+        traffic = Traffic(
+            packets=packets, rate=1e6, hosts=100_000, disorder=disorder, displacement=500
+        )
+        write_capture(path, traffic)
+    return path
+
+
+def write_capture(path: Path, traffic: Traffic) -> None:
+    random = np.random.default_rng(traffic.seed)
+    draft = path.with_suffix(".part")
+    with draft.open("wb") as file:
+        file.write(struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, SNAP_LENGTH, 1))
+        for reading in TrafficGenerator(traffic).readings():
+            file.write(_records(reading.batch, random))
+    draft.rename(path)
+
+
+def _records(batch, random) -> bytes:
+    records = np.zeros(len(batch), _RECORD)
+    length = batch["length"].values
+    records["seconds"], records["nanoseconds"] = np.divmod(batch["ts"].values, 10**9)
+    records["captured"], records["length"] = np.minimum(length, SNAP_LENGTH), length
+    records["ether_type"], records["version"], records["ip_length"] = 0x0800, 0x45, length - 14
+    for name in ("ttl", "proto", "src_port", "dst_port"):
+        records[name] = batch[name].values
+    records["src"] = batch["src"].values.view(">u4")[3::4]
+    records["dst"] = 0xC6120000 + random.integers(SERVERS, size=len(batch))  # in 198.18.0.0/15
+    records["udp_length"] = length - 34
+    records["tcp_flags"] = np.where(records["proto"] == 6, 0x5000 | batch["tcp_flags"].values, 0)
+    in_file = np.arange(_RECORD.itemsize) < 16 + records["captured"][:, None]
+    return records.view(np.uint8).reshape(len(batch), -1)[in_file].tobytes()
