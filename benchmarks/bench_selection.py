@@ -141,7 +141,7 @@ def error_against_adversary():
         for strategy, target in (("random", None), ("lowest", None), ("nearest", 0.5)):
             makers = {f"strategy {strategy}": figure_1(t=t)}
             if strategy == "nearest":
-                makers["the same, caution = 1"] = figure_1(
+                makers["nearest, with caution = 1"] = figure_1(
                     t=t, constants=replace(PRACTICAL, caution=1)
                 )
 
