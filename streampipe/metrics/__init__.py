@@ -4,18 +4,36 @@
 
 from streampipe.metrics.distinct import DistinctMetric
 from streampipe.metrics.extremes import Max, Min
+from streampipe.metrics.moments import Entropy, Moment
+from streampipe.metrics.order import Order
 from streampipe.metrics.quantiles import QuantilesMetric
 from streampipe.metrics.top import Top
 from streampipe.metrics.totals import Count, Mean, Rate, Sum
 
 count = Count
 distinct = DistinctMetric
+entropy = Entropy
 max = Max
 mean = Mean
 min = Min
+moment = Moment
+order = Order
 quantiles = QuantilesMetric
 rate = Rate
 sum = Sum
 top = Top
 
-__all__ = ["count", "distinct", "max", "mean", "min", "quantiles", "rate", "sum", "top"]
+__all__ = [
+    "count",
+    "distinct",
+    "entropy",
+    "max",
+    "mean",
+    "min",
+    "moment",
+    "order",
+    "quantiles",
+    "rate",
+    "sum",
+    "top",
+]

@@ -18,7 +18,7 @@ Strategy = Literal["random", "lowest", "highest", "nearest"]
 MAX_HELD = 10_000_000
 
 
-class Adversary(DeclaredState):
+class Schedule(DeclaredState):
     """Decides how to reorder a stream while holding at most `t` records at once.
 
     So no record arrives more than t places early, but one may be any number of places late. Once
@@ -48,6 +48,10 @@ class Adversary(DeclaredState):
         self._chain = _sample_loops.start_chain(whole_number("seed", seed, 0, MAX_SEED))
         self._scores = np.empty(0)
         self._validate()
+
+    @property
+    def held(self) -> int:
+        return len(self._scores)
 
     def admit(self, values: ArrayLike) -> tuple[Counts, Counts]:
         """Which records to release, in order, and which to hold, as new ones arrive.
@@ -99,13 +103,13 @@ def reordered(
     target: float | None = None,
     seed: int = 0,
 ) -> NDArray[Any]:
-    """`values` as an `Adversary` would deliver them.
+    """`values` as a t-bounded adversary would deliver them. `Schedule` has the strategies.
 
     >>> reordered([1, 2, 3, 4, 5, 6, 7, 8, 9], t=2, strategy="lowest").tolist()
     [3, 4, 5, 6, 7, 8, 9, 2, 1]
     """
     array = np.asarray(values)
-    adversary = Adversary(t, strategy, target=target, seed=seed)
+    adversary = Schedule(t, strategy, target=target, seed=seed)
     released, held = adversary.admit(array)
     return np.take(array, np.concatenate([released, held[adversary.release_all()]]))
 

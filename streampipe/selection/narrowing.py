@@ -209,7 +209,7 @@ class ByRandomOrder:
             search.narrow(tally)
             if search.value is not None:
                 return
-            if search.inside > before / 4:  # in random order one phase alone does far better
+            if search.inside > before / 16:  # in random order one phase alone does better
                 break
             selection = None
         yield (sample := Reservoir(self.memory, seed=self.seed))

@@ -6,7 +6,7 @@ import pytest
 
 from streampipe.errors import ConfigError
 from streampipe.selection import exact_quantiles, indexing_stream, reordered
-from streampipe.selection.adversary import Adversary
+from streampipe.selection.adversary import Schedule
 from tests.selection.streams import pieces, shuffled, stream
 
 STRATEGIES = [("random", None), ("lowest", None), ("highest", None), ("nearest", 150)]
@@ -39,9 +39,9 @@ def test_the_values_nearest_the_target_come_last():
 @pytest.mark.parametrize(("strategy", "target"), STRATEGIES)
 def test_splitting_and_resuming_change_nothing(strategy, target):
     values = shuffled(2000) % 300
-    adversary, held, delivered = Adversary(50, strategy, target=target), values[:0], []
+    adversary, held, delivered = Schedule(50, strategy, target=target), values[:0], []
     for piece in pieces(values, count=60):
-        adversary = Adversary.from_bytes(adversary.to_bytes())
+        adversary = Schedule.from_bytes(adversary.to_bytes())
         pool = np.concatenate([held, piece])
         released, kept = adversary.admit(piece)
         delivered += pool[released].tolist()
@@ -62,7 +62,7 @@ def test_a_shuffle_that_can_hold_enough_is_uniform(t):
 )
 def test_bad_options_are_refused(options):
     with pytest.raises(ConfigError):
-        Adversary(**options)
+        Schedule(**options)
 
 
 @pytest.mark.parametrize("repeat", [1, 4])

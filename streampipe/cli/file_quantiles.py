@@ -1,0 +1,182 @@
+"""The work of the `quantile` command: one pass over some files, or as many as it takes."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+from streampipe.batch import Batch
+from streampipe.batch.column import NUMBERS
+from streampipe.cli.driving import drive
+from streampipe.cli.summaries.collecting import Rows, collect
+from streampipe.component import Context, Operator, OperatorSpec, Output, option
+from streampipe.component.context import log
+from streampipe.component.options import options
+from streampipe.config.detect import source_for
+from streampipe.errors import ConfigError, OptionError, StreampipeError, suggest
+from streampipe.metrics.quantiles import MAX_TARGETS, QuantilesMetric
+from streampipe.metrics.totals import Count
+from streampipe.operators.aggregate import Aggregate
+from streampipe.runtime.graph import Graph, Node
+from streampipe.runtime.run import Run
+from streampipe.selection import ByGreenwaldKhanna, ByRandomOrder, BySampling, ExactSelection
+from streampipe.selection.exact import Method
+from streampipe.sinks.callback import Callback
+from streampipe.sketches.rank import as_decimal, percentile_name
+from streampipe.sources.files.paths import STDIN, expand, is_pipe
+
+
+class Question:
+    """Each way to answer gives a row for each q, and a line that accounts for the records."""
+
+    def __init__(
+        self, files: list[str], field: str, quantiles: list[float], method: str | None
+    ) -> None:
+        if len(quantiles) > MAX_TARGETS:
+            raise ConfigError(f"give -q at most {MAX_TARGETS} times")
+        for q in quantiles:
+            as_decimal(q)
+        self._files, self._field, self._quantiles, self._method = files, field, quantiles, method
+
+    def in_one_pass(self) -> tuple[Rows, str]:
+        chosen: dict[str, Any] = {"method": self._method} if self._method else {}
+        wanted = QuantilesMetric(self._field, q=self._quantiles, **chosen)
+        totals = Aggregate(metrics={"found": wanted, "count": Count(self._field)})
+        nodes = [Node("input", source_for(self._files)), Node("quantile", totals, ("input",))]
+        with _about_the_field():
+            rows, report = collect(nodes, ["quantile"])
+        (row,) = rows["quantile"]
+        extra = {"passes": 1} | ({"partial": True} if report["interrupted"] else {})
+        return [entry | extra for entry in row["found"]], self._account(report, row["count"], 1)
+
+    def exactly(self, passes: int | None) -> tuple[Rows, str]:
+        selection = ExactSelection(self._quantiles, self._exact_method(passes))
+        if pipes := self._pipes():
+            name = "stdin" if pipes[0] == STDIN else f"{pipes[0]} is a pipe or a device, which"
+            raise ConfigError(
+                f"--exact reads its input several times, and {name} cannot be replayed. "
+                "Save it to a file first, or leave out --exact."
+            )
+        nodes = [
+            Node("input", source_for(self._files)),
+            Node("quantile", _Feed(field=self._field, take=selection.update), ("input",)),
+        ]
+        with _about_the_field():
+            graph = Graph(nodes)
+        while selection.result is None:
+            with _warnings(shown=not selection.passes):
+                drive(run := Run(graph))
+            if run.interrupted:
+                raise StreampipeError(f"stopped in pass {selection.passes + 1}, with no answer yet")
+            selection.end_pass()
+        found = selection.result
+        rows = [
+            {"q": q, "value": x, "lower": x, "upper": x, "rank_error": 0, "passes": found.passes}
+            for q, x in zip(self._quantiles, found.values, strict=True)
+        ]
+        return rows, self._account(run.report(), found.count, found.passes)
+
+    def _exact_method(self, passes: int | None) -> Method:
+        match self._method:
+            case "greenwald_khanna":
+                return ByGreenwaldKhanna(passes or 2)
+            case "random_order":
+                return ByRandomOrder()
+            case "munro_paterson":
+                raise ConfigError("munro_paterson is exact in one pass or fails: leave out --exact")
+        return BySampling()
+
+    def _pipes(self) -> list[str]:
+        return [path for path in expand(self._files) if path == STDIN or is_pipe(path)]
+
+    def _account(self, report: dict[str, Any], count: int, passes: int) -> str:
+        read = report["nodes"]["input"]
+        if read["out"] and not count:
+            self._check_field_exists()
+        parts = [f"{count:,} value{'s' * (count != 1)} in {passes} pass{'es' * (passes > 1)}"]
+        parts += [f"{read['out'] - count:,} missing"] * (read["out"] > count)
+        parts += [f"dropped {number:,} {why}" for why, number in read["dropped"].items()]
+        return ", ".join(parts)
+
+    def _check_field_exists(self) -> None:
+        """A log's columns are not known ahead, so a misspelling shows only as no values."""
+        source, names = source_for(self._files), set[str]()
+        if self._field in source.columns().kinds:
+            return
+        if not self._pipes():
+
+            def peek(batch: Batch) -> None:
+                names.update(batch.columns)
+                run.stop()
+
+            run = Run(Graph([Node("input", source), Node("peek", Callback(peek), ("input",))]))
+            with _warnings(shown=False):
+                drive(run, progress=False)
+        if self._field not in names:
+            hint = f" {suggest(self._field, names)}" if names else ""
+            raise ConfigError(f'--field: no record has a value for "{self._field}".{hint}')
+
+
+def describe(answer: dict[str, Any]) -> str:
+    """One answer for people. Numbers keep every digit, as an exact one is of no use rounded."""
+    value, lower, upper = answer["value"], answer["lower"], answer["upper"]
+    parts = [percentile_name(answer["q"]), "-" if value is None else str(value)]
+    if lower != upper:
+        parts.append(f"[{lower}..{upper}]")
+        if value is not None:
+            parts.append(f"within {answer['rank_error']:,} ranks")
+        if "confidence" in answer:
+            parts.append(f"at {answer['confidence']:.0%} confidence")
+    if answer.get("failed"):
+        parts.append("failed: the order was not random enough. Use --exact.")
+    if answer.get("order_looks_random") is False:
+        parts.append("(the order is not random)")
+    if answer.get("partial"):
+        parts.append("(stopped before the end)")
+    return "  ".join(parts)
+
+
+@options
+class _Feed(OperatorSpec):
+    """Hands one column to a function. Unlike a sink, it lets the source skip the other columns."""
+
+    passes_columns: ClassVar[bool] = False
+
+    field: str = option("The column.", column=NUMBERS)
+    take: Callable[[Any], None] = option("Takes each batch's values.")
+
+    def build(self, context: Context) -> Operator:
+        return _Feeding(self, context)
+
+
+class _Feeding(Operator):
+    def __init__(self, feed: _Feed, context: Context) -> None:
+        self._feed = feed
+        self._context = context
+
+    def process(self, batch: Batch) -> Output:
+        column = batch.get(self._feed.field, NUMBERS)
+        self._feed.take(column.values if column.missing is None else column.values[~column.missing])
+        self._context.tally.absorbed += len(batch)
+        return ()
+
+
+@contextmanager
+def _about_the_field() -> Iterator[None]:
+    """The user wrote a flag, not the config that the error's path leads into."""
+    try:
+        yield
+    except OptionError as error:
+        problem = error.problem.replace('"input"', "this input")
+        raise ConfigError(f"--field: {problem}") from None
+
+
+@contextmanager
+def _warnings(shown: bool) -> Iterator[None]:
+    """A second reading of a file would only repeat the first one's warnings."""
+    level = log.level
+    log.setLevel(level if shown else logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)

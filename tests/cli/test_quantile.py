@@ -1,0 +1,106 @@
+import os
+
+import numpy as np
+import pytest
+
+from tests.selection.streams import truth
+from tests.support import cli, json_lines, pcap_header
+
+QS = [0.07, 0.5, 0.999]
+ASK = ["--field", "length", "--json", *(word for q in QS for word in ("-q", q))]
+
+
+def capture(path, lengths):
+    """Packets that were cut to nothing, so that only their lengths remain."""
+    records = np.zeros((len(lengths), 4), "<u4")
+    records[:, 0], records[:, 3] = 1_700_000_000, lengths
+    path.write_bytes(pcap_header() + records.tobytes())
+    return path
+
+
+@pytest.fixture(scope="module")
+def lengths():
+    return np.sort(np.random.default_rng(0).integers(1, 200_000, 1_100_000))
+
+
+@pytest.fixture(scope="module")
+def large(tmp_path_factory, lengths):
+    return capture(tmp_path_factory.mktemp("quantile") / "large.pcap", lengths)
+
+
+@pytest.mark.parametrize(
+    ("method", "most_passes"),
+    [
+        ([], 2),
+        (["--method", "greenwald_khanna", "--passes", 3], 3),
+        (["--method", "random_order"], 9),
+    ],
+)
+def test_exact_on_sorted_input(large, lengths, method, most_passes):
+    done = cli("quantile", large, *ASK, "--exact", *method)
+    found = json_lines(done.stdout)
+    passes = found[0]["passes"]
+    assert found == [
+        {"q": q, **dict.fromkeys(("value", "lower", "upper"), truth(lengths, q))}
+        | {"rank_error": 0, "passes": passes}
+        for q in QS
+    ]
+    assert 2 <= passes <= most_passes
+    assert done.stderr == f"1,100,000 values in {passes} passes\n"
+
+
+def test_one_pass_reads_stdin_and_gives_bounds(large, lengths):
+    with large.open("rb") as file:
+        found = json_lines(cli("quantile", "-", *ASK, stdin=file).stdout)
+    assert [entry["q"] for entry in found] == QS
+    for entry in found:
+        assert list(entry) == ["q", "value", "lower", "upper", "rank_error", "passes"]
+        assert entry["lower"] <= truth(lengths, entry["q"]) <= entry["upper"]
+
+
+def test_a_method_that_fails_says_so(large):
+    done = cli("quantile", large, "--field", "length", "--method", "munro_paterson")
+    assert (done.returncode, "failed" in done.stdout) == (1, True)
+
+
+def test_several_files_and_plain_text(tmp_path):
+    files = capture(tmp_path / "a.pcap", [1000] * 26), capture(tmp_path / "b.pcap", [3000] * 11)
+    done = cli("quantile", *files, "--field", "length", "-q", 0.9, "--exact")
+    assert done.stdout == "p90  3000\n"
+
+
+def test_missing_values_are_counted(tmp_path):
+    done = cli(
+        "quantile", capture(tmp_path / "a.pcap", [60]), "--field", "ttl", "--exact", "--json"
+    )
+    assert json_lines(done.stdout)[0]["value"] is None
+    assert "0 values in 1 pass, 1 missing" in done.stderr
+
+
+def test_a_warning_is_given_once_however_many_passes(tmp_path):
+    path = capture(tmp_path / "cut.pcap", range(1, 9000))
+    path.write_bytes(path.read_bytes()[:-4])
+    done = cli("quantile", path, *ASK, "--exact", "--method", "greenwald_khanna")
+    assert (json_lines(done.stdout)[0]["passes"], done.stderr.count("warning:")) == (2, 1)
+
+
+@pytest.mark.parametrize("name", ["-", "fifo"])
+def test_exact_refuses_what_cannot_be_replayed(tmp_path, name):
+    os.mkfifo(tmp_path / "fifo")
+    done = cli("quantile", name if name == "-" else tmp_path / name, *ASK, "--exact", input="")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "cannot be replayed" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "problem"),
+    [
+        (["--field", "lenght", "--exact"], 'Did you mean "length"'),
+        (["--field", "src"], "holds addresses"),
+        (["--field", "length", "-q", 99], "write 0.99"),
+        (["--field", "length", "--passes", 3], "--passes goes with"),
+    ],
+)
+def test_a_bad_call(large, arguments, problem):
+    done = cli("quantile", large, *arguments)
+    assert (done.returncode, problem in done.stderr) == (2, True), done.stderr
