@@ -9,10 +9,10 @@ follows; the weight dropped since the entry before; `high - low`; and, unless th
 from libc.math cimport INFINITY
 from libc.stdint cimport INT64_MIN
 
-from streampipe.sketches.quantile_summary cimport key_of
+from streampipe.sketches.quantile_summary cimport OLD, key_of
 
 # Stands before the first entry.
-cdef Entry ORIGIN = Entry(INT64_MIN, 0, 0, 0, 0, False)
+cdef Entry ORIGIN = Entry(INT64_MIN, 0, 0, 0, 0, OLD)
 
 
 cdef int common_shift(const Summary* summary) noexcept nogil:
@@ -103,7 +103,7 @@ cdef bint unpack(const uint8_t* data, Py_ssize_t length, Summary* summary) noexc
             doubt = read(&reader)
             if doubt:
                 offset = read(&reader)
-        summary.entries[i] = Entry(key, low, low + doubt, low + offset, flagged >> 1, False)
+        summary.entries[i] = Entry(key, low, low + doubt, low + offset, flagged >> 1, OLD)
         low += flagged >> 1
     summary.total = low
     return reader.at == reader.end and not reader.failed

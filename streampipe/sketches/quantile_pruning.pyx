@@ -2,8 +2,8 @@
 
 While the summary is too large, the entry that would be missed least goes. Its cost grows with
 the weight of the bucket that it leaves, with how badly interpolation would then guess its rank,
-and with the `density` of entries wanted there. Greenwald and Khanna's rule overrides all that:
-an entry whose loss would open too wide a gap goes only when no other can.
+with the certainty lost, and with the `density` of entries wanted there. Greenwald and Khanna's
+rule overrides all that: an entry whose loss would open too wide a gap goes only when no other can.
 """
 
 from libc.math cimport M_PI, fabs, sqrt
@@ -11,17 +11,26 @@ from libc.stdint cimport int32_t, uint32_t
 from libc.string cimport memcpy, memset
 
 from streampipe.sketches.quantile_packing cimport common_shift, entry_size, packed_size
-from streampipe.sketches.quantile_summary cimport Entry, between, gap, position, reserve
+from streampipe.sketches.quantile_summary cimport (
+    FRESH, OLD, SHORE, Entry, between, doubt, gap, position, reserve,
+)
 
 # The share of the entries that gathers at the targets. The rest serve other quantiles, and the
 # targets too once the stream drifts.
-cdef double FOCUS_SHARE = 0.3
+cdef double FOCUS_SHARE = 0.4
 # A fresh entry inherits its bucket's whole gap as doubt, so it must be clearly more useful than
 # an old one to displace it.
 cdef double FRESH_DISCOUNT = 0.5
+# An entry with less doubt than a neighbour anchors the ranks around it. Without a price on that,
+# a stream that sweeps the same range again and again piles doubt on doubt.
+cdef double ANCHOR_FACTOR = 2.0
 # Chance alone puts an entry about √weight / 2 off the line between its neighbours. Squared and
-# scaled by this, a miss outweighs the bucket only when it shows real shape: an edge, a spike.
+# scaled, a miss outweighs the bucket only when it shows real shape: an edge, a spike. The cap
+# stops a stream with hundreds of edges from starving the targets.
 cdef double MISS_FACTOR = 0.5
+cdef double MISS_CAP = 6.0
+# Pruning frees this share of the room, so that most chunks need none.
+cdef double HEADROOM = 0.03
 
 cdef enum:
     # Costs are queued by their top bits as floats: 8 grades to a doubling, from 2^-40 to 2^24.
@@ -80,16 +89,23 @@ cdef inline int grade_of_loss(
     const Summary* summary, const Focus* focus, const Link* links, int32_t i
 ) noexcept nogil:
     """How much entry `i` would be missed. Losses that open a wide gap rank above all others."""
-    cdef const Entry* left = &summary.entries[links[i].left]
+    cdef const Link* link = &links[i]
+    cdef const Entry* left = &summary.entries[link.left]
     cdef const Entry* entry = &summary.entries[i]
-    cdef const Entry* right = &summary.entries[links[i].right]
+    cdef const Entry* right = &summary.entries[link.right]
     if gap(left, right) > focus.goal.gap_share * focus.total:
         return GRADES + grade_of(gap(left, right) / focus.total)
+    if entry.standing == SHORE:
+        return GRADES - 1
     cdef double weight = between(left, right)
     cdef double expected = weight * position(left.key, entry.key, right.key, summary.floats)
     cdef double miss = fabs(between(left, entry) + entry.equal / 2.0 - expected) + entry.equal / 2.0
-    cdef double cost = max(weight, MISS_FACTOR * miss * miss / focus.unit) * links[i].density
-    return grade_of(cost * FRESH_DISCOUNT if entry.fresh else cost)
+    cdef int64_t anchoring = max(doubt(left), doubt(right), doubt(entry)) - doubt(entry)
+    cdef double cost = link.density * (
+        max(weight, miss * min(MISS_FACTOR * miss / focus.unit, MISS_CAP))
+        + ANCHOR_FACTOR * anchoring
+    )
+    return grade_of(cost * FRESH_DISCOUNT if entry.standing == FRESH else cost)
 
 
 cdef int prune(Summary* summary, const Goal* goal, Scratch* scratch) except -1 nogil:
@@ -98,6 +114,7 @@ cdef int prune(Summary* summary, const Goal* goal, Scratch* scratch) except -1 n
     cdef Py_ssize_t excess = packed_size(summary, shift) - goal.room
     if excess <= 0:
         return 0
+    excess += <Py_ssize_t>(goal.room * HEADROOM)
     cdef Focus focus = focus_on(goal, summary.total, summary.records)
     cdef Entry* entries = summary.entries
     cdef Link* links = <Link*>reserve(scratch, summary.size * sizeof(Link))
@@ -106,14 +123,24 @@ cdef int prune(Summary* summary, const Goal* goal, Scratch* scratch) except -1 n
     cdef int grade, lowest = 0
 
     memset(queue, NOBODY, sizeof(queue))
-    links[0].right = 1
+    # Old entries are first judged among themselves. Judged against fresh neighbours they would
+    # look redundant, and each replacement would add to the doubt.
+    left = links[0].left = 0
+    for i in range(1, last + 1):
+        links[i].density = density(&focus, entries[i].guess, entries[i].guess + entries[i].equal)
+        if i == last or entries[i].standing == OLD:
+            links[left].right, links[i].left, left = i, left, i
+    links[last].right = last
     for i in range(1, last):
-        links[i] = Link(
-            i - 1, i + 1, NOBODY,
-            density(&focus, entries[i].guess, entries[i].guess + entries[i].equal),
-        )
-        grade = grade_of_loss(summary, &focus, links, i)
-        links[i].next_in_grade, queue[grade] = queue[grade], i
+        if entries[i].standing == OLD:
+            grade = grade_of_loss(summary, &focus, links, i)
+            links[i].next_in_grade, queue[grade] = queue[grade], i
+    for i in range(last):
+        links[i].right, links[i + 1].left = i + 1, i
+    for i in range(1, last):
+        if entries[i].standing != OLD:
+            grade = grade_of_loss(summary, &focus, links, i)
+            links[i].next_in_grade, queue[grade] = queue[grade], i
 
     while excess > 0 and lowest < 2 * GRADES:
         i = queue[lowest]

@@ -5,4 +5,4 @@ cdef struct Item:
     int64_t key
     int64_t weight
 
-cdef void sort(Item* items, Item* spare, Py_ssize_t count) noexcept nogil
+cdef Py_ssize_t sort_distinct(Item* items, Item* spare, Py_ssize_t count) noexcept nogil

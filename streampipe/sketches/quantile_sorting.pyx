@@ -56,3 +56,16 @@ cdef void sort(Item* items, Item* spare, Py_ssize_t count) noexcept nogil:
             sort(items + start, spare, ends[digit] - start)
         start = ends[digit]
     insertion_sort(items, count)
+
+
+cdef Py_ssize_t sort_distinct(Item* items, Item* spare, Py_ssize_t count) noexcept nogil:
+    """Sort one or more items, join those with equal keys, and return how many are left."""
+    cdef Py_ssize_t i, last = 0
+    sort(items, spare, count)
+    for i in range(1, count):
+        if items[i].key == items[last].key:
+            items[last].weight += items[i].weight
+        else:
+            last += 1
+            items[last] = items[i]
+    return last + 1

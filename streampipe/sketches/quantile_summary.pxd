@@ -2,6 +2,12 @@ from libc.stdint cimport INT64_MAX, int64_t, uint64_t
 from libc.string cimport memcpy
 
 
+# How pruning should regard an entry.
+cdef enum Standing:
+    OLD
+    FRESH  # it came with the latest chunk or merge
+    SHORE  # fresh, and at the edge of a range that the stream may be closing in on
+
 # One kept value. "Below" is the total weight of the smaller values in the stream.
 cdef struct Entry:
     int64_t key  # an integer as itself, a float through `key_of`
@@ -9,7 +15,7 @@ cdef struct Entry:
     int64_t high  # and at most this
     int64_t guess  # and probably about this
     int64_t equal  # the weight seen at this very value since it was first kept
-    bint fresh  # it came with the latest batch or merge
+    Standing standing
 
 # Working memory that grows on demand and is reused.
 cdef struct Scratch:
@@ -71,6 +77,10 @@ cdef inline bint may_round(int64_t value) noexcept nogil:
     return value > (<int64_t>1 << 53) or value < -(<int64_t>1 << 53)
 
 
+cdef inline int64_t doubt(const Entry* entry) noexcept nogil:
+    return entry.high - entry.low
+
+
 cdef inline int64_t gap(const Entry* left, const Entry* right) noexcept nogil:
     """The most weight that can lie strictly between two entries."""
     return right.high - left.low - left.equal
@@ -81,14 +91,17 @@ cdef inline int64_t between(const Entry* left, const Entry* right) noexcept nogi
     return right.guess - left.guess - left.equal
 
 
+cdef inline double width(int64_t start, int64_t end, bint floats) noexcept nogil:
+    """Half the difference of two values, which is finite even for huge ones."""
+    return float_of(end) / 2 - float_of(start) / 2 if floats else distance(start, end) / 2.0
+
+
 cdef inline double position(int64_t start, int64_t key, int64_t end, bint floats) noexcept nogil:
     """Where `key` lies inside a bucket, from 0 to 1."""
     cdef double share
     if not floats:
         return (distance(start, key) - 0.5) / (distance(start, end) - 1)
-    # Halving first keeps the difference of two huge values finite.
-    cdef double origin = float_of(start) / 2
-    share = (float_of(key) / 2 - origin) / (float_of(end) / 2 - origin)
+    share = width(start, key, True) / width(start, end, True)
     return share if 0 <= share <= 1 else 1.0
 
 
@@ -108,6 +121,11 @@ cdef inline Ranks ranks_before(const Summary* summary, Py_ssize_t i, int64_t key
     if i == summary.size:
         return Ranks(summary.total, summary.total, summary.total)
     return ranks_inside(&summary.entries[i - 1], &summary.entries[i], key, summary.floats)
+
+
+cdef inline void append(Summary* summary, Entry entry) noexcept nogil:
+    summary.entries[summary.size] = entry
+    summary.size += 1
 
 
 cdef inline void swap(Summary* first, Summary* second) noexcept nogil:

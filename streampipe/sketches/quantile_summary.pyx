@@ -39,7 +39,7 @@ cdef int combine(const Summary* first, const Summary* second, Summary* out) exce
     while i < first.size or j < second.size:
         if j == second.size or (i < first.size and first.entries[i].key <= second.entries[j].key):
             entry = first.entries[i]
-            entry.fresh = False
+            entry.standing = OLD
             i += 1
             if j < second.size and second.entries[j].key == entry.key:
                 other = Ranks(
@@ -51,14 +51,13 @@ cdef int combine(const Summary* first, const Summary* second, Summary* out) exce
                 other = ranks_before(second, j, entry.key)
         else:
             entry = second.entries[j]
-            entry.fresh = True
+            entry.standing = FRESH
             j += 1
             other = ranks_before(first, i, entry.key)
         entry.low += other.low
         entry.high += other.high
         entry.guess += other.guess
-        out.entries[out.size] = entry
-        out.size += 1
+        append(out, entry)
     out.total = first.total + second.total
     out.records = first.records + second.records
     out.floats = first.floats
