@@ -1,5 +1,6 @@
 """Writes the `traffic` generator's packets as a pcap file, as a header capture would have them."""
 
+import os
 import struct
 from pathlib import Path
 
@@ -51,7 +52,7 @@ def generated_capture(packets: int, disorder: float = 0.0) -> Path:
 
 def write_capture(path: Path, traffic: Traffic) -> None:
     random = np.random.default_rng(traffic.seed)
-    draft = path.with_suffix(".part")
+    draft = path.with_suffix(f".{os.getpid()}.part")
     with draft.open("wb") as file:
         file.write(struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, SNAP_LENGTH, 1))
         for reading in TrafficGenerator(traffic).readings():

@@ -1,0 +1,64 @@
+import asyncio
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from streampipe import ConfigError, NodeError, sources
+from tests.support import collect
+
+
+async def test_numbers_dicts_and_arrays():
+    assert await collect(sources.records([1, 2.5])) == [{"value": 1}, {"value": 2.5}]
+    assert await collect(sources.records(np.arange(3), batch_size=2)) == [
+        {"value": n} for n in range(3)
+    ]
+    rows = await collect(sources.records(iter([{"a": {"b": 1}}, {"c": "x"}])))
+    assert rows == [{"a.b": 1, "c": None}, {"a.b": None, "c": "x"}]
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        1767607200.25,
+        1767607200250,
+        1767607200250000,
+        1767607200250000000,
+        "2026-01-05T11:00:00.25+01:00",
+        datetime(2026, 1, 5, 10, 0, 0, 250000, UTC),
+    ],
+)
+async def test_times(time):
+    (row,) = await collect(sources.records([{"at": time}], time="at"))
+    assert row["ts"] == "2026-01-05T10:00:00.250Z"
+
+
+async def test_a_slow_async_iterable_is_not_held_back_and_is_closed():
+    closed = asyncio.Event()
+
+    async def one_then_silence():
+        try:
+            yield 7
+            await asyncio.Event().wait()
+        finally:
+            closed.set()
+
+    async with sources.records(one_then_silence()).stream() as batches:
+        assert (await anext(batches)).to_dicts() == [{"value": 7}]
+    assert closed.is_set()
+
+
+async def test_a_fast_async_iterable_loses_nothing():
+    async def numbers():
+        for number in range(1000):
+            yield number
+
+    rows = await collect(sources.records(numbers(), batch_size=64))
+    assert [row["value"] for row in rows] == list(range(1000))
+
+
+async def test_mistakes_are_named():
+    with pytest.raises(ConfigError, match="items: give a list"):
+        sources.records("abc")
+    with pytest.raises(NodeError, match='"a" mixes integers and text'):
+        await collect(sources.records([{"a": 1}, {"a": "1"}]))
