@@ -36,7 +36,8 @@ checkpoint: {path: state/, every: 5s}
             "field: length",
             "field: lenght",
             12,
-            'operators.stats.metrics.size.field: "lenght" is not a column of "web". Did you mean "length"?',
+            'operators.stats.metrics.size.field: "lenght" is not a column of "web". '
+            'Did you mean "length"?',
         ),
         ("type: reorder", "type: reoder", 4, 'Did you mean "reorder"?'),
         ("type: top", "type: Top", 13, 'Did you mean "top"?'),
@@ -85,7 +86,11 @@ def test_files_as_people_save_them(tmp_path, encoding):
 
 
 def test_variables_stay_text_and_anchors_merge(tmp_path):
-    text = 'x-a: &a {type: traffic, seed: 1}\nsources:\n  one: {<<: *a, packets: "${N}", start: "${S:-2030-01-01}"}'
+    text = """
+    x-a: &a {type: traffic, seed: 1}
+    sources:
+      one: {<<: *a, packets: "${N}", start: "${S:-2030-01-01}"}
+    """
     spec = load_yaml(write_config(tmp_path, text), {"N": 5}).graph.nodes["one"].spec
     assert (spec.packets, spec.seed, spec.start) == (5, 1, "2030-01-01")
     document = Document(write_config(tmp_path, "a: ${X} $${Y}"), {"X": "[1]\nb: ${X}"})

@@ -32,7 +32,11 @@ FROM_STDIN = """
 sources: {wire: {type: pcap, path: "-"}}
 operators:
   ordered: {type: reorder, input: wire, max_wait: 50ms}
-  stats: {type: aggregate, input: ordered, window: {size: 1s, idle: 50ms}, metrics: {n: {type: count}}}
+  stats:
+    type: aggregate
+    input: ordered
+    window: {size: 1s, idle: 50ms}
+    metrics: {n: {type: count}}
 sinks: {out: {type: jsonl, input: stats}}
 """
 
