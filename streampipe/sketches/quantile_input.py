@@ -1,6 +1,7 @@
 """Checks what users give a Quantiles sketch, and puts it in the form that compiled code reads."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -48,8 +49,11 @@ def checked_q(q: Any) -> float:
 
 def as_values(values: Any) -> tuple[NDArray[Any], bool]:
     """A flat array of a type that the sketch reads, and whether integers were rounded for it."""
-    if type(values) is np.ndarray and values.dtype in _NATIVE:
+    if type(values) is np.ndarray and values.dtype in _NATIVE and values.flags.aligned:
         return values.ravel(), False
+    if type(values) is list and (types := set(map(type, values))) in ({int}, {float}):
+        with suppress(OverflowError):
+            return np.array(values, np.int64 if int in types else np.float64), False
     array = _as_numbers(values, "values")
     # numpy rounds big integers without a word when a list mixes them with floats.
     may_be_mixed = array.dtype.kind == "f" and isinstance(values, list | tuple)
@@ -57,9 +61,7 @@ def as_values(values: Any) -> tuple[NDArray[Any], bool]:
         array = np.array(values, dtype=object).ravel()
     if array.dtype.kind == "O" or (array.dtype.kind == "u" and array.dtype.itemsize == 8):
         return _from_wide(array)
-    if array.dtype in _NATIVE:
-        return array, False
-    return array.astype(np.float64 if array.dtype.kind == "f" else np.int64), False
+    return np.require(array, np.float64 if array.dtype.kind == "f" else np.int64, "A"), False
 
 
 def _from_wide(array: NDArray[Any]) -> tuple[NDArray[Any], bool]:
@@ -92,7 +94,7 @@ def as_weights(weights: Any, count: int) -> NDArray[np.int64]:
         )
     if len(array) != count:
         return np.full(count, array[0], np.int64)
-    return array.astype(np.int64, copy=False)
+    return np.require(array, np.int64, "A")
 
 
 def _as_numbers(given: Any, what: str) -> NDArray[Any]:

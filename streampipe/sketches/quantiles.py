@@ -2,11 +2,13 @@
 
 The compiled parts, from the bottom up:
 
-    quantile_summary    kept values with bounds on their ranks: joining and asking
-    quantile_packing    their compact form
-    quantile_pruning    which of them to keep
-    quantile_counting   adding a chunk of values, with quantile_reading and quantile_sorting
-    quantile_state      one sketch's memory, with quantile_answers and quantile_storage
+    _quantile_summary    kept values with bounds on their ranks: joining and asking
+    _quantile_packing    their compact form
+    _quantile_pruning    which of them to keep
+    _quantile_counting   adding a chunk of values, after _quantile_reading and _quantile_sorting
+    _quantile_state      one sketch's memory, beside what is in _quantile_shared
+    _quantile_answers    estimates as Python numbers
+    _quantile_storage    the state as bytes
 """
 
 from dataclasses import dataclass
@@ -17,13 +19,20 @@ import numpy as np
 
 from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError
-from streampipe.sketches.quantile_answers import report, values_at_steps, weights_up_to
+from streampipe.sketches._quantile_answers import histogram_rows, report, weight_to
+from streampipe.sketches._quantile_state import State, update_runs
+from streampipe.sketches._quantile_storage import dump, load
 from streampipe.sketches.quantile_input import checked_q
-from streampipe.sketches.quantile_state import State, update_runs
-from streampipe.sketches.quantile_storage import dump, load
 from streampipe.sketches.rank import QuantileEstimate
 
-__all__ = ["HistogramBucket", "Quantiles", "RankEstimate", "report", "update_runs"]
+__all__ = [
+    "HistogramBucket",
+    "Quantiles",
+    "RankEstimate",
+    "histogram_rows",
+    "report",
+    "update_runs",
+]
 
 MAX_BUCKETS = 10_000
 _TAG = b"QNTL"
@@ -96,8 +105,7 @@ class Quantiles(State):
         given: Any = value.item() if isinstance(value, np.generic) else value
         if not isinstance(given, Real) or given != given:
             raise ConfigError(f"only a number has a rank, not {value!r}")
-        limits: list[Any] = [given]
-        return RankEstimate(*weights_up_to(self, limits, inclusive)[0], self.count)
+        return RankEstimate(*weight_to(self, given, inclusive))
 
     def histogram(self, buckets: int = 10) -> list[HistogramBucket]:
         """Ranges that hold equal shares of the records, from the minimum to the maximum.
@@ -108,17 +116,7 @@ class Quantiles(State):
             raise ConfigError(
                 f"buckets must be a whole number from 1 to {MAX_BUCKETS}, not {buckets!r}"
             )
-        if not self.count:
-            return []
-        start, *ends = values_at_steps(self, int(buckets))
-        ends = list(dict.fromkeys(ends))
-        found = []
-        guess_before = least_before = most_before = 0
-        for end, (guess, least, most) in zip(ends, weights_up_to(self, ends, True), strict=True):
-            count, lower, upper = guess - guess_before, least - most_before, most - least_before
-            found.append(HistogramBucket(start, end, count, max(lower, 0), upper))
-            start, guess_before, least_before, most_before = end, guess, least, most
-        return found
+        return [HistogramBucket(**row) for row in histogram_rows(self, int(buckets))]
 
     def merge(self, other: "Quantiles") -> None:
         """Add all that `other` has seen. This sketch keeps its own targets and budget."""

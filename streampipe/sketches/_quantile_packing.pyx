@@ -9,7 +9,7 @@ follows; the weight dropped since the entry before; `high - low`; and, unless th
 from libc.math cimport INFINITY
 from libc.stdint cimport INT64_MIN
 
-from streampipe.sketches.quantile_summary cimport OLD, key_of
+from streampipe.sketches._quantile_summary cimport OLD, key_of
 
 # Stands before the first entry.
 cdef Entry ORIGIN = Entry(INT64_MIN, 0, 0, 0, 0, OLD)

@@ -1,29 +1,7 @@
 from libc.stdint cimport int64_t, uint8_t
 
-from streampipe.sketches.quantile_counting cimport CountingScratch
-from streampipe.sketches.quantile_pruning cimport Goal
-from streampipe.sketches.quantile_reading cimport Values
-from streampipe.sketches.quantile_summary cimport Scratch, Summary
-
-
-cdef class Plan:
-    cdef readonly tuple targets
-    cdef readonly Py_ssize_t max_bytes
-    cdef Py_ssize_t fixed_bytes
-    cdef Py_ssize_t block_bytes
-    cdef Scratch target_memory
-    cdef Goal goal
-
-
-cdef class Workspace:
-    cdef Summary summary
-    cdef Summary other
-    cdef Summary spare
-    cdef Scratch chunk
-    cdef Scratch links
-    cdef Scratch packed
-    cdef CountingScratch counting
-    cdef void release(self) noexcept
+from streampipe.sketches._quantile_reading cimport Values
+from streampipe.sketches._quantile_shared cimport Plan, Workspace
 
 
 cdef class State:
@@ -49,6 +27,3 @@ cdef class State:
     cdef int fold_in(self, Values values, Py_ssize_t start, Py_ssize_t end, bint floats) except -1
     cdef int view(self, Workspace space) except -1
     cdef int keep(self, Workspace space) except -1
-
-
-cdef Workspace borrow()

@@ -6,99 +6,31 @@ there are enough to be worth unpacking for. All work is done in a borrowed Works
 
 from time import sleep
 
-cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.stdint cimport INT64_MAX, INT64_MIN
-from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from streampipe.sketches.quantile_counting cimport Chunk, absorb
-from streampipe.sketches.quantile_packing cimport MAX_ENTRY_BYTES, pack, unpack
-from streampipe.sketches.quantile_pruning cimport prune
-from streampipe.sketches.quantile_reading cimport (
+from streampipe.sketches._quantile_counting cimport absorb
+from streampipe.sketches._quantile_packing cimport MAX_ENTRY_BYTES, pack, unpack
+from streampipe.sketches._quantile_pruning cimport prune
+from streampipe.sketches._quantile_reading cimport (
     FLOAT64, INT64, Input, Reading, holds_floats, read_keys,
 )
-from streampipe.sketches.quantile_summary cimport (
-    combine, make_room, reserve, swap, turn_to_floats,
+from streampipe.sketches._quantile_shared cimport borrow, plan_for
+from streampipe.sketches._quantile_sorting cimport Chunk
+from streampipe.sketches._quantile_summary cimport (
+    Summary, combine, make_room, reserve, swap, turn_to_floats,
 )
 
 from streampipe.errors import InputError
-from streampipe.sketches.quantile_input import MAX_WEIGHT, checked_settings
+from streampipe.sketches.quantile_input import MAX_WEIGHT
 
 cdef enum:
     CHUNK = 1 << 16  # values counted between prunings: enough to hide the cost of one
     LONG = 1 << 12  # below this many values, winning the GIL back could cost more than the work
-    OBJECT_BYTES = 96  # the Python object, with its collector header
     LEAST_WAITING_BYTES = 2048
 
 cdef int64_t WEIGHT_LIMIT = MAX_WEIGHT
-
-
-@cython.final
-cdef class Plan:
-    """Checked settings, shared by all sketches that have the same ones."""
-
-    def __cinit__(self, targets, max_bytes):
-        self.targets, self.max_bytes = checked_settings(targets, max_bytes)
-        cdef Py_ssize_t i, count = len(self.targets)
-        cdef double* shares = <double*>reserve(&self.target_memory, count * sizeof(double))
-        for i in range(count):
-            shares[i] = self.targets[i]
-        self.fixed_bytes = OBJECT_BYTES + 8 * count
-        self.block_bytes = (self.max_bytes - self.fixed_bytes) // 8 * 8
-        # An eighth of the block is left for waiting values. An answer can always be placed
-        # within half a gap, so the gap limit promises 0.9% at 16 KiB.
-        self.goal = Goal(shares, count, self.block_bytes // 64 * 56, 0.018 * 16384 / self.max_bytes)
-
-    def __dealloc__(self):
-        free(self.target_memory.data)
-
-
-cdef dict plans = {}
-
-
-cdef Plan plan_for(targets, max_bytes):
-    if type(targets) is not tuple or type(max_bytes) is not int:
-        plan = Plan(targets, max_bytes)
-        targets, max_bytes = plan.targets, plan.max_bytes
-    try:
-        return plans[targets, max_bytes]
-    except (KeyError, TypeError):
-        plan = Plan(targets, max_bytes)
-    if len(plans) >= 256:
-        plans.clear()
-    plans[targets, max_bytes] = plan
-    return plan
-
-
-cdef list idle_workspaces = []
-
-
-@cython.final
-cdef class Workspace:
-    """Working memory, shared by all sketches and used by one call at a time."""
-
-    cdef void release(self) noexcept:
-        # One that grew for a huge budget is not worth keeping.
-        if self.summary.memory.capacity + self.spare.memory.capacity < 1 << 24:
-            idle_workspaces.append(self)
-
-    def __dealloc__(self):
-        free(self.summary.memory.data)
-        free(self.other.memory.data)
-        free(self.spare.memory.data)
-        free(self.chunk.data)
-        free(self.links.data)
-        free(self.packed.data)
-        free(self.counting.tally.data)
-        free(self.counting.thresholds.data)
-        free(self.counting.slots.data)
-        free(self.counting.buckets.data)
-        free(self.counting.items.data)
-
-
-cdef Workspace borrow():
-    return idle_workspaces.pop() if idle_workspaces else Workspace()
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:

@@ -10,8 +10,8 @@ from libc.math cimport M_PI, fabs, sqrt
 from libc.stdint cimport int32_t, uint32_t
 from libc.string cimport memcpy, memset
 
-from streampipe.sketches.quantile_packing cimport common_shift, entry_size, packed_size
-from streampipe.sketches.quantile_summary cimport (
+from streampipe.sketches._quantile_packing cimport common_shift, entry_size, packed_size
+from streampipe.sketches._quantile_summary cimport (
     FRESH, OLD, SHORE, Entry, between, doubt, gap, position, reserve,
 )
 

@@ -1,6 +1,6 @@
 from typing import TypeVar
 
-from streampipe.sketches.quantile_state import State
+from streampipe.sketches._quantile_state import State
 
 _S = TypeVar("_S", bound=State)
 

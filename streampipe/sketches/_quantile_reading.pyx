@@ -5,7 +5,7 @@ from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, 
 from libc.math cimport isnan
 from libc.stdint cimport int32_t, uint32_t
 
-from streampipe.sketches.quantile_summary cimport key_of, may_round
+from streampipe.sketches._quantile_summary cimport key_of, may_round
 
 from streampipe.sketches.quantile_input import as_values, as_weights
 

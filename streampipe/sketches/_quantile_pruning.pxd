@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from streampipe.sketches.quantile_summary cimport Scratch, Summary
+from streampipe.sketches._quantile_summary cimport Scratch, Summary
 
 
 # What a sketch was asked for.

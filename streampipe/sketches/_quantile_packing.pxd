@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
-from streampipe.sketches.quantile_summary cimport Entry, Summary, distance
+from streampipe.sketches._quantile_summary cimport Entry, Summary, distance
 
 
 cdef extern from *:

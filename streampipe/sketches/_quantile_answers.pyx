@@ -7,8 +7,9 @@ bounds move out by one float wherever rounding is possible, and so hold for the 
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t
 
-from streampipe.sketches.quantile_state cimport State, Workspace, borrow
-from streampipe.sketches.quantile_summary cimport (
+from streampipe.sketches._quantile_shared cimport Workspace, borrow
+from streampipe.sketches._quantile_state cimport State
+from streampipe.sketches._quantile_summary cimport (
     Answer, Ranks, Summary, float_of, key_of, select, weight_below_at_most, weight_up_to,
     widest_gap,
 )
@@ -18,6 +19,8 @@ import math
 from streampipe.sketches.rank import rank_of
 
 cdef double FLOATS_HOLD_ALL_UP_TO = 2.0 ** 53
+# Copying a dict is faster than building one.
+cdef dict BLANK = {"q": None, "value": None, "lower": None, "upper": None, "rank_error": 0}
 
 
 cdef inline object number(State state, int64_t key):
@@ -38,7 +41,8 @@ cdef list estimates(State state, Workspace space, tuple qs, tuple ranks):
         (widest_gap(summary) + 1) // 2,
         <int64_t>(min(state.plan.goal.gap_share, 1.0) / 2 * state.total),
     )
-    cdef int64_t rank, error, step
+    cdef int64_t rank, step
+    cdef dict fields
     cdef Answer answer
     cdef list found = []
     cdef Py_ssize_t i
@@ -46,18 +50,18 @@ cdef list estimates(State state, Workspace space, tuple qs, tuple ranks):
         rank = ranks[i]
         answer = select(summary, rank, slack)
         step = blur(state, answer.value)
-        error = max(
-            rank - weight_up_to(summary, answer.value - step).low,
-            weight_below_at_most(summary, answer.value + step) + 1 - rank,
-            0,
-        )
-        value = lower = upper = number(state, answer.value)
+        fields = BLANK.copy()
+        fields["q"] = qs[i]
+        fields["value"] = fields["lower"] = fields["upper"] = number(state, answer.value)
         if answer.lower != answer.upper or step:
-            lower = number(state, answer.lower - blur(state, answer.lower))
-            upper = number(state, answer.upper + blur(state, answer.upper))
-        found.append(
-            {"q": qs[i], "value": value, "lower": lower, "upper": upper, "rank_error": error}
-        )
+            fields["lower"] = number(state, answer.lower - blur(state, answer.lower))
+            fields["upper"] = number(state, answer.upper + blur(state, answer.upper))
+            fields["rank_error"] = max(
+                rank - weight_up_to(summary, answer.value - step).low,
+                weight_below_at_most(summary, answer.value + step) + 1 - rank,
+                0,
+            )
+        found.append(fields)
     return found
 
 
@@ -76,28 +80,15 @@ def report(list sketches not None, tuple qs not None):
         if state.total:
             rows.append(estimates(state, space, qs, ranks))
         else:
-            rows.append(
-                [{"q": q, "value": None, "lower": None, "upper": None, "rank_error": 0} for q in qs]
-            )
+            rows.append([dict(BLANK, q=q) for q in qs])
     space.release()
     return rows
-
-
-def values_at_steps(State state not None, steps):
-    """The values at 0, 1/steps, 2/steps and so on to 1, in a sketch that is not empty."""
-    cdef Workspace space = borrow()
-    count = state.total
-    ranks = tuple([max(1, -(-step * count // steps)) for step in range(steps + 1)])
-    found = estimates(state, space, (None,) * len(ranks), ranks)
-    space.release()
-    # The outer bounds are the minimum and the maximum, and enclose them even after rounding.
-    return [found[0]["lower"], *[each["value"] for each in found[1:steps]], found[steps]["upper"]]
 
 
 cdef Ranks ranks_of(State state, const Summary* summary, value, bint inclusive) except *:
     cdef int64_t key, step
     cdef Ranks ranks
-    if not state.floats:
+    if not summary.floats:
         if abs(value) != INFINITY:
             value = math.floor(value) if inclusive else math.ceil(value) - 1
         if value < INT64_MIN:
@@ -118,14 +109,38 @@ cdef Ranks ranks_of(State state, const Summary* summary, value, bint inclusive) 
     return ranks
 
 
-def weights_up_to(State state not None, list values not None, bint inclusive):
-    """For each value, the weight up to it: the guess, the least and the most."""
+def weight_to(State state not None, value, bint inclusive):
+    """The fields of a RankEstimate."""
     cdef Workspace space = borrow()
-    cdef Ranks ranks
-    cdef list found = []
     state.view(space)
-    for value in values:
-        ranks = ranks_of(state, &space.summary, value, inclusive)
-        found.append((ranks.guess, ranks.low, ranks.high))
+    cdef Ranks ranks = ranks_of(state, &space.summary, value, inclusive)
+    found = ranks.guess, ranks.low, ranks.high, space.summary.total
     space.release()
     return found
+
+
+def histogram_rows(State state not None, buckets):
+    """The fields of each HistogramBucket."""
+    count = state.total
+    if count == 0:
+        return []
+    cdef Workspace space = borrow()
+    ranks = tuple([max(1, -(-step * count // buckets)) for step in range(buckets + 1)])
+    edges = estimates(state, space, (None,) * len(ranks), ranks)
+    # The outer bounds are the minimum and the maximum, and enclose them even after rounding.
+    start = edges[0]["lower"]
+    ends = [edge["value"] for edge in edges[1:buckets]] + [edges[buckets]["upper"]]
+    cdef Ranks before = Ranks(0, 0, 0), through
+    cdef list rows = []
+    for end in dict.fromkeys(ends):
+        through = ranks_of(state, &space.summary, end, True)
+        rows.append({
+            "start": start,
+            "end": end,
+            "count": through.guess - before.guess,
+            "lower": max(through.low - before.high, 0),
+            "upper": through.high - before.low,
+        })
+        start, before = end, through
+    space.release()
+    return rows

@@ -7,9 +7,10 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy
 
-from streampipe.sketches.quantile_packing cimport is_sound, unpack
-from streampipe.sketches.quantile_state cimport State, Workspace, borrow
-from streampipe.sketches.quantile_summary cimport key_of, make_room
+from streampipe.sketches._quantile_packing cimport is_sound, unpack
+from streampipe.sketches._quantile_shared cimport Workspace, borrow
+from streampipe.sketches._quantile_state cimport State
+from streampipe.sketches._quantile_summary cimport key_of, make_room
 
 import struct
 

@@ -5,25 +5,26 @@ that may be worth splitting is opened: its new values are sorted and offered as 
 """
 
 from libc.math cimport sqrt
-from libc.stdint cimport INT64_MAX, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint32_t
 from libc.string cimport memset
 
-from streampipe.sketches.quantile_pruning cimport Focus, density, focus_on
-from streampipe.sketches.quantile_sorting cimport Item, sort_distinct
-from streampipe.sketches.quantile_summary cimport (
-    FRESH, OLD, SHORE, Entry, Ranks, append, between, distance, doubt, gap, make_room,
+from streampipe.sketches._quantile_pruning cimport Focus, density, focus_on
+from streampipe.sketches._quantile_sorting cimport Item, sort_distinct, tally, tally_exactly
+from streampipe.sketches._quantile_summary cimport (
+    FRESH, OLD, SHORE, Entry, Ranks, append, between, doubt, gap, make_room,
     ranks_before, reserve, widest_gap, width,
 )
 
 cdef enum:
     LANES = 8  # searches run side by side, so that their memory reads overlap
-    MAX_TALLY = 1 << 16
+    FEW = 32  # values, which are not worth a tally
     TYPICAL_ENTRY_BYTES = 13
     LEAST_ENTRY_BYTES = 2
 
 # Pruning keeps a fresh entry only in a bucket of about this many times its fair weight.
 cdef double OVERFULL = 2.0
 cdef double CROWDED = 3.0
+# Values in random order seldom leave this much of a bucket's width empty.
 cdef double VOID_SHARE = 0.99
 
 cdef enum Opening:
@@ -45,33 +46,6 @@ cdef struct Survey:
     double fair_share  # of all entries, for one bucket; 0 to keep every value
     double gap_limit
     double growth  # the chunk's weight over the summary's
-
-
-cdef int tally(Chunk* chunk, Scratch* scratch) except -1 nogil:
-    """Shrink integers from a narrow range, such as packet lengths, to each one and its weight."""
-    cdef int64_t* keys = chunk.keys
-    cdef int64_t least = keys[0], most = keys[0], weight
-    cdef Py_ssize_t i, count = chunk.count
-    for i in range(count):
-        least, most = min(least, keys[i]), max(most, keys[i])
-    if distance(least, most) >= <uint64_t>min(8 * count, MAX_TALLY):
-        return 0
-    cdef Py_ssize_t span = most - least + 1
-    cdef int64_t* weights = <int64_t*>reserve(scratch, span * sizeof(int64_t))
-    memset(weights, 0, span * sizeof(int64_t))
-    if chunk.weights == NULL:
-        for i in range(count):
-            weights[keys[i] - least] += 1
-    else:
-        for i in range(count):
-            weights[keys[i] - least] += chunk.weights[i]
-    count = 0
-    for i in range(span):
-        weight = weights[i]
-        keys[count], weights[count] = least + i, weight
-        count += weight != 0
-    chunk.weights, chunk.count = weights, count
-    return 0
 
 
 cdef int find_slots(
@@ -215,7 +189,10 @@ cdef int absorb(
     """
     cdef Py_ssize_t i, size = old.size
     out.floats, out.records = old.floats, old.records + chunk.count
-    if chunk.count > 64 and not old.floats:
+    cdef bint exact = widest_gap(old) == 0
+    if chunk.count + size > FEW and not old.floats:
+        if exact and tally_exactly(old, &chunk, out, &scratch.tally):
+            return 0
         tally(&chunk, &scratch.tally)
 
     cdef uint32_t* found = <uint32_t*>reserve(&scratch.slots, 4 * (chunk.count + LANES))
@@ -240,7 +217,7 @@ cdef int absorb(
     cdef Survey survey = Survey(old, focus_on(goal, out.total, out.records), 0, 0, 0)
     if goal:
         survey.gap_limit = goal.gap_share * out.total
-    if goal and widest_gap(old):
+    if goal and not exact:
         survey.fair_share = 1.0 / max(size, goal.room // TYPICAL_ENTRY_BYTES)
         survey.growth = <double>added / old.total
 
