@@ -1,5 +1,6 @@
 """Packets as rows: the columns, and the decoder that makes only those that are wanted."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.addresses import ADDRESS
 from streampipe.batch.arrays import Array, Mask, object_array
-from streampipe.component import Context, Tally
+from streampipe.component import Context, Tally, Wanted
 from streampipe.formats import _packets
 from streampipe.formats._packets import Found
 from streampipe.formats.frames import NO_TIME, Frames
@@ -47,6 +48,15 @@ PACKETS = Schema(
     on_demand=frozenset({*_ON_DEMAND, "payload"}),
 )
 
+_PAYLOAD_ON = "payload on port "
+
+
+def wanting_payloads(wanted: Wanted, ports: Iterable[int]) -> Wanted:
+    """`wanted`, but with `payload` only to or from these ports, because copying one is slow."""
+    return Wanted(wanted.names - {"payload"}, wanted.everything).plus(
+        f"{_PAYLOAD_ON}{port}" for port in ports
+    )
+
 
 class PacketDecoder:
     """Makes the columns in `context.wanted` from frames."""
@@ -57,14 +67,17 @@ class PacketDecoder:
         self._headers = {name: how for name, how in _USUAL.items() if name in wanted} | {
             name: how for name, how in _ON_DEMAND.items() if name in wanted.names
         }
+        self._payload_ports = _payload_ports(wanted)
 
     def decode(self, data: memoryview, frames: Frames, tally: Tally) -> Batch:
         """One row a frame, of which there is at least one. Nothing in it refers to `data`."""
         count = len(frames.start)
         wanted = self._context.wanted
         arrays = {name: np.empty(count, dtype) for name, (dtype, _) in self._headers.items()}
-        if "payload" in wanted.names:
+        if self._payload_ports is not None:
             arrays["udp_span"] = np.empty(count, np.uint64)
+            for name in ("src_port", "dst_port"):
+                arrays.setdefault(name, np.empty(count, np.uint16))
         found = np.empty(count, np.uint16)
         in_every, in_any = _packets.decode(data, *frames[:3], frames.link, found, arrays)
 
@@ -79,9 +92,8 @@ class PacketDecoder:
             if not in_every & header and header not in masks:
                 masks[header] = found & int(header) == 0
             columns[name] = Column(PACKETS.kinds[name], arrays[name], masks.get(header))
-        if "udp_span" in arrays:
-            payloads = object_array(_packets.copy_spans(data, arrays["udp_span"]))
-            columns["payload"] = Column(Kind.BYTES, payloads, arrays["udp_span"] == 0)
+        if self._payload_ports is not None:
+            columns["payload"] = _payloads(data, arrays, self._payload_ports)
 
         if in_any & Found.DAMAGED:
             tally.note("damaged", int(np.count_nonzero(found & int(Found.DAMAGED))))
@@ -98,6 +110,26 @@ class PacketDecoder:
                 "its packets have only times and lengths",
                 once=True,
             )
+
+
+def _payload_ports(wanted: Wanted) -> Mask | None:
+    """For each port, whether its datagrams' payloads are read. None if none is."""
+    if "payload" in wanted.names:
+        return np.ones(1 << 16, np.bool_)
+    ports = np.zeros(1 << 16, np.bool_)
+    for name in wanted.names:
+        if name.startswith(_PAYLOAD_ON) and (port := name.removeprefix(_PAYLOAD_ON)).isdecimal():
+            ports[int(port) & 0xFFFF] = True
+    return ports if ports.any() else None
+
+
+def _payloads(data: memoryview, arrays: dict[str, Array], ports: Mask) -> Column:
+    spans = arrays["udp_span"]
+    rows = np.flatnonzero(spans != 0)
+    rows = rows[ports[arrays["src_port"][rows]] | ports[arrays["dst_port"][rows]]]
+    payloads, missing = np.empty(len(spans), object), np.ones(len(spans), np.bool_)
+    payloads[rows], missing[rows] = object_array(_packets.copy_spans(data, spans[rows])), False
+    return Column(Kind.BYTES, payloads, missing)
 
 
 _UNDECODED_LINKS = {

@@ -6,22 +6,21 @@ from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint64_t
 cdef int64_t WITNESSES = 64
 
 
-cdef inline bint within(int64_t earlier, int64_t later, uint64_t distance) noexcept nogil:
-    return <uint64_t>later - <uint64_t>earlier <= distance
-
-
 cdef class EventClock:
     """`time` is the latest record's, except that a jump of over `max_jump` needs witnesses.
 
     It has no value until two records in a row are close together.
     """
 
-    cdef public int64_t time, suspects, earliest_suspect, last_suspect
-    cdef readonly uint64_t max_jump
-
     def __init__(self, uint64_t max_jump):
         self.max_jump = max_jump
         self.time = INT64_MIN
+
+    cdef void observe(self, int64_t time, int64_t horizon) noexcept nogil:
+        if self.time != INT64_MIN and within(self.time, max(self.time, time), self.max_jump):
+            self.time, self.suspects = max(self.time, time), 0
+        else:
+            self.doubt(time, horizon)
 
     cdef void doubt(self, int64_t time, int64_t horizon) noexcept nogil:
         cdef int64_t earlier = min(time, self.last_suspect), later = max(time, self.last_suspect)
@@ -50,10 +49,7 @@ cdef class EventClock:
                     now = max(now, time)
                 else:
                     self.time = now
-                    if now != INT64_MIN and within(now, max(now, time), max_jump):
-                        self.time, self.suspects = max(now, time), 0
-                    else:
-                        self.doubt(time, horizon)
+                    self.observe(time, horizon)
                     now = self.time
                     settled = now != INT64_MIN and not self.suspects
                 if now >= alarm:

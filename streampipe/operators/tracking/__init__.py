@@ -1,0 +1,1 @@
+"""The capped, expiring table behind `tcp_rtt`, `dns`, `flows` and `interarrival`."""

@@ -1,0 +1,11 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from streampipe.operators.tracking._table import Table
+
+class Flows(Table):
+    def __init__(self, limit: int, idle: int, active: int, linger: int, max_jump: int) -> None: ...
+    def load_headers(
+        self, length: NDArray[Any], ip_length: NDArray[Any], flags: NDArray[Any]
+    ) -> None: ...

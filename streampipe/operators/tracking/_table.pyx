@@ -1,0 +1,386 @@
+"""A hash table of conversations that has a cap, and lets its entries expire by event time.
+
+Every entry is in one of two queues, in the order of their last packets. A queue has one timeout,
+so its head is always the next to expire, and the one to evict. The clock moves row by row, so
+nothing depends on where batches split. A subclass gives the rest of the entry and `see`.
+
+An entry that ends is copied to `reports`. `run`, `expire` and `flush` return False when that is
+full, and go on from there when they are called again.
+"""
+
+import os
+
+import numpy as np
+
+cimport cython
+from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy, memset
+
+from streampipe.operators.windows._clock cimport EventClock, within
+from streampipe.sketches._hashing cimport slot_hash
+
+
+cdef extern from *:
+    void __builtin_prefetch(const void*) noexcept nogil
+
+cdef enum:
+    QUEUES = 2  # entries 0 and 1 are the queues' anchors, so 0 can also mean "none"
+    MAX_REPORTS = 8192
+    REPORTS_A_ROW = 4  # more than one packet can cause
+    AHEAD = 64  # rows whose entries are fetched from memory together
+    CACHE_LINE = 64
+
+# The secret decides only an entry's bucket, never the order of the results.
+cdef uint64_t[2] SECRET
+SECRET[0], SECRET[1] = memoryview(os.urandom(16)).cast("Q")
+
+
+cdef class Table:
+    def __init__(self, Py_ssize_t width, Py_ssize_t limit, timeouts, uint64_t max_jump):
+        if width < <Py_ssize_t>sizeof(Entry) or not 0 < limit < 1 << 30:
+            raise ValueError("no table has this shape")
+        self.width, self.limit, self.timeouts = width, limit, timeouts
+        self.reported = [True, True]
+        self.clock = EventClock(max_jump)
+        self.now, self.alarm, self.horizon, self.hold = INT64_MIN, INT64_MAX, INT64_MAX, INT64_MAX
+        # The system supplies each page when it is first written to.
+        memory = np.zeros((limit + QUEUES) * width + CACHE_LINE, np.uint8)
+        self.entries = memory[-memory.ctypes.data % CACHE_LINE:]
+        self.buckets = np.zeros(2 << int(limit - 1).bit_length(), np.uint32)
+        self.reports = np.empty(MAX_REPORTS * width, np.uint8)
+        self.fresh = QUEUES
+        at(self, CLOSED).older = at(self, CLOSED).newer = CLOSED
+
+    cdef bint see(self, Sighting* packet, Entry* entry) noexcept nogil:
+        """Take a chosen row, whose `entry` may be NULL. True if the row was of use."""
+        return False
+
+    def load(self, times, chosen, src, dst, src_port, dst_port, tag):
+        """Take a batch for `run`. Rows that are not `chosen` only move the clock."""
+        self.rows = self.row = self.observed = self.used = 0
+        self.times, self.chosen, self.src, self.dst = times, chosen, src, dst
+        self.src_port, self.dst_port, self.tag = src_port, dst_port, tag
+        if not self.src.shape[1] == self.dst.shape[1] == 2:
+            raise ValueError("an address is two words")
+        self.expect((chosen, src, dst, src_port, dst_port, tag))
+
+    cdef int expect(self, tuple columns) except -1:
+        """Allow `run` to read the loaded rows, if each of these columns has them all."""
+        self.rows = 0
+        for column in columns:
+            if len(column) != len(self.times):
+                raise ValueError("the columns differ in length")
+        self.rows = len(self.times)
+        return 0
+
+    def run(self):
+        cdef bint done
+        with nogil:
+            done = walk(self)
+        return done
+
+    def wait(self, int64_t silence, int64_t present):
+        """Move the clock on by a silence. One that is not set starts no later than `present`."""
+        if self.clock.time == INT64_MIN:
+            if not self.size:
+                return
+            self.clock.time = present
+            if self.clock.suspects:
+                self.clock.time = min(self.clock.last_suspect, present)
+            believe_newest(self, INT64_MIN)
+        self.clock.time = later(self.clock.time, silence)
+
+    def expire(self):
+        return catch_up(self)
+
+    def flush(self):
+        while self.size and not is_full(self):
+            self.end(oldest(self), FLUSHED)
+        return not self.size
+
+    def take_reports(self):
+        """The entries that have ended, as bytes that the next call overwrites."""
+        count, self.report_count = self.report_count, 0
+        return self.reports[:count * self.width]
+
+    def dump(self):
+        """Every entry, queue by queue from the oldest."""
+        cdef uint8_t[::1] copies = np.empty(self.size * self.width, np.uint8)
+        cdef Py_ssize_t offset = 0
+        cdef uint32_t queue, number
+        for queue in range(<uint32_t>QUEUES):
+            number = at(self, queue).newer
+            while number != queue:
+                copy_out(self, &copies[offset], at(self, number))
+                number, offset = at(self, number).newer, offset + self.width
+        return bytes(copies)
+
+    def refill(self, const uint8_t[::1] dumped):
+        """Take back what `dump` gave. The links are made anew, so no bytes can do harm."""
+        cdef Py_ssize_t i, count = dumped.shape[0] // self.width
+        cdef Sighting packet
+        cdef Entry saved
+        cdef Entry* entry
+        if dumped.shape[0] % self.width or self.size + count > self.limit:
+            raise ValueError("the entries do not fit the table")
+        memset(&packet, 0, sizeof(packet))
+        for i in range(count):
+            memcpy(&saved, &dumped[i * self.width], sizeof(Entry))
+            packet.key, packet.bucket = saved.key, bucket_of(self, &saved.key)
+            if saved.queue >= QUEUES or saved.flipped > 1 or find(self, &packet):
+                raise ValueError("an entry is impossible")
+            entry = self.add(&packet)
+            self.touch(&packet, <Queue>saved.queue)
+            entry.touched, entry.seen, entry.flipped = saved.touched, saved.seen, saved.flipped
+            memcpy(
+                entry + 1, &dumped[i * self.width] + sizeof(Entry), self.width - sizeof(Entry)
+            )
+        self.alarm = INT64_MIN
+
+    @cython.final
+    cdef Entry* add(self, Sighting* packet) noexcept nogil:
+        """A zeroed, open entry for a packet that has none."""
+        cdef Entry* entry
+        if self.size == self.limit:
+            self.evicted += oldest(self) == at(self, OPEN).newer
+            self.end(oldest(self), EVICTED)
+        if self.vacant:
+            packet.number, self.vacant = self.vacant, at(self, self.vacant).chained
+        else:
+            packet.number, self.fresh = self.fresh, self.fresh + 1
+        entry = at(self, packet.number)
+        memset(entry, 0, self.width)
+        entry.key, entry.flipped, entry.seen = packet.key, packet.flipped, packet.time
+        entry.chained, self.buckets[packet.bucket] = self.buckets[packet.bucket], packet.number
+        enqueue(self, packet.number, OPEN)
+        self.size += 1
+        return entry
+
+    @cython.final
+    cdef void touch(self, Sighting* packet, Queue queue) noexcept nogil:
+        """Start the timeout of the packet's entry again."""
+        cdef Entry* entry = at(self, packet.number)
+        entry.seen = max(entry.seen, packet.time)
+        dequeue(self, entry)
+        enqueue(self, packet.number, queue)
+
+    @cython.final
+    cdef void report(self, Entry* entry, Ending ending) noexcept nogil:
+        cdef Entry* copy = <Entry*>&self.reports[self.report_count * self.width]
+        copy_out(self, copy, entry)
+        copy.ending, copy.touched = ending, max(self.now, entry.seen)
+        self.report_count += 1
+
+    @cython.final
+    cdef void end(self, uint32_t number, Ending ending) noexcept nogil:
+        """Remove an entry, and report it if those of its queue are."""
+        cdef Entry* entry = at(self, number)
+        cdef uint32_t* link = &self.buckets[bucket_of(self, &entry.key)]
+        if self.reported[entry.queue]:
+            self.report(entry, ending)
+        while link[0] != number:
+            link = &at(self, link[0]).chained
+        link[0] = entry.chained
+        dequeue(self, entry)
+        entry.chained, self.vacant = self.vacant, number
+        self.size -= 1
+
+
+cdef inline int64_t later(int64_t time, int64_t by) noexcept nogil:
+    return time + by if time < INT64_MAX - by else INT64_MAX
+
+
+cdef inline Entry* at(Table table, uint32_t number) noexcept nogil:
+    return <Entry*>&table.entries[number * table.width]
+
+
+cdef inline bint is_full(Table table) noexcept nogil:
+    return table.report_count > MAX_REPORTS - REPORTS_A_ROW
+
+
+cdef inline void copy_out(Table table, void* copy, const Entry* entry) noexcept nogil:
+    memcpy(copy, entry, table.width)
+    (<Entry*>copy).older = (<Entry*>copy).newer = (<Entry*>copy).chained = 0
+
+
+cdef bint walk(Table table) noexcept nogil:
+    cdef Sighting[AHEAD] packets
+    cdef Py_ssize_t i, count, stop
+    while table.row < table.rows:
+        count = look_ahead(table, packets, &stop)
+        for i in range(count):
+            if not advance(table, packets[i].row + 1) or is_full(table):
+                return False
+            table.used += deliver(table, &packets[i])
+            table.row = packets[i].row + 1
+        if not advance(table, stop):
+            return False
+        table.row = stop
+    return True
+
+
+# Finding a row's entry
+
+cdef inline uint32_t bucket_of(Table table, const Key* key) noexcept nogil:
+    cdef uint64_t rest = <uint64_t>key.tag << 32 | <uint32_t>key.ports[1] << 16 | key.ports[0]
+    cdef uint64_t mixed = slot_hash(key.addresses[0], key.addresses[1], SECRET)
+    mixed = slot_hash(mixed ^ key.addresses[2], key.addresses[3], SECRET)
+    return slot_hash(mixed, rest, SECRET) & (table.buckets.shape[0] - 1)
+
+
+cdef inline uint32_t find(Table table, const Sighting* packet) noexcept nogil:
+    cdef uint32_t number = table.buckets[packet.bucket]
+    while number and memcmp(&at(table, number).key, &packet.key, sizeof(Key)):
+        number = at(table, number).chained
+    return number
+
+
+cdef inline void sight(Table table, Py_ssize_t row, Sighting* packet) noexcept nogil:
+    """Both directions get one key, which has the lesser end first."""
+    cdef const uint64_t* src = &table.src[row, 0]
+    cdef const uint64_t* dst = &table.dst[row, 0]
+    cdef uint16_t src_port = table.src_port[row], dst_port = table.dst_port[row]
+    cdef bint flipped = src[1] > dst[1]
+    if src[1] == dst[1]:
+        flipped = src[0] > dst[0] if src[0] != dst[0] else src_port > dst_port
+    flipped &= not table.directed
+    memcpy(&packet.key.addresses[2 * flipped], src, 16)
+    memcpy(&packet.key.addresses[2 - 2 * flipped], dst, 16)
+    packet.key.ports[flipped], packet.key.ports[1 - flipped] = src_port, dst_port
+    packet.key.tag = table.tag[row]
+    packet.row, packet.time, packet.flipped = row, table.times[row], flipped
+
+
+cdef inline Py_ssize_t look_ahead(Table table, Sighting* packets, Py_ssize_t* stop) noexcept nogil:
+    """Make the next chosen rows' keys, and start to fetch what looking them up will read."""
+    cdef Py_ssize_t i, count = 0, row = table.row
+    cdef Entry* entry
+    while row < table.rows and count < AHEAD:
+        packets[count].row = row
+        count += table.chosen[row] != 0
+        row += 1
+    stop[0] = row
+    for i in range(count):
+        sight(table, packets[i].row, &packets[i])
+    for i in range(count):
+        packets[i].bucket = bucket_of(table, &packets[i].key)
+        __builtin_prefetch(&table.buckets[packets[i].bucket])
+    for i in range(count):
+        entry = at(table, table.buckets[packets[i].bucket])
+        __builtin_prefetch(entry)
+        __builtin_prefetch(<uint8_t*>entry + CACHE_LINE)
+    return count
+
+
+cdef inline bint deliver(Table table, Sighting* packet) noexcept nogil:
+    packet.number = find(table, packet)
+    if packet.number and is_stale(table, at(table, packet.number), packet.time):
+        table.end(packet.number, EXPIRED)
+        packet.number = 0
+    return table.see(packet, at(table, packet.number) if packet.number else NULL)
+
+
+cdef inline bint is_stale(Table table, const Entry* entry, int64_t time) noexcept nogil:
+    """By its own packets' times, which the clock may be doubting or may have passed long ago."""
+    if time == INT64_MIN or entry.seen == INT64_MIN:
+        return False
+    if time < entry.seen:
+        return not within(time, entry.seen, table.clock.max_jump)
+    return time >= later(entry.seen, table.timeouts[entry.queue])
+
+
+# The queues
+
+cdef inline void enqueue(Table table, uint32_t number, uint32_t queue) noexcept nogil:
+    cdef Entry* entry = at(table, number)
+    cdef Entry* anchor = at(table, queue)
+    entry.queue, entry.touched = queue, table.clock.time
+    entry.older, entry.newer = anchor.older, queue
+    at(table, anchor.older).newer = number
+    anchor.older = number
+    table.alarm = min(table.alarm, later(entry.touched, table.timeouts[queue]))
+
+
+cdef inline void dequeue(Table table, const Entry* entry) noexcept nogil:
+    at(table, entry.older).newer = entry.newer
+    at(table, entry.newer).older = entry.older
+
+
+cdef inline uint32_t oldest(Table table) noexcept nogil:
+    """The entry that is missed least."""
+    cdef uint32_t closed = at(table, CLOSED).newer
+    return closed if closed != CLOSED else at(table, OPEN).newer
+
+
+cdef inline int64_t deadline(Table table, uint32_t queue) noexcept nogil:
+    cdef uint32_t head = at(table, queue).newer
+    return INT64_MAX if head == queue else later(at(table, head).touched, table.timeouts[queue])
+
+
+# Time
+
+cdef inline bint advance(Table table, Py_ssize_t stop) noexcept nogil:
+    """Show the clock the rows before `stop`, and end the entries that expire on the way."""
+    cdef int64_t time, until
+    while True:
+        until = min(table.clock.time, table.hold)
+        if until < table.alarm:
+            table.now = max(table.now, until)
+        elif not catch_up(table):
+            return False
+        if table.observed >= stop:
+            return True
+        time = table.times[table.observed]
+        table.observed += 1
+        if table.clock.suspects or table.clock.time == INT64_MIN or not within(
+            table.clock.time, max(table.clock.time, time), table.clock.max_jump
+        ):
+            weigh(table, time)
+        else:
+            table.clock.time = max(table.clock.time, time)
+
+
+cdef void weigh(Table table, int64_t time) noexcept nogil:
+    """Show the clock a time that it may doubt, or that may settle a doubt."""
+    cdef int64_t before = table.clock.time
+    if time == INT64_MIN:
+        return
+    table.clock.observe(time, table.horizon)
+    if before == table.clock.time:
+        return
+    if before == INT64_MIN or not within(before, table.clock.time, table.clock.max_jump):
+        if within(table.clock.time, time, table.clock.max_jump):
+            table.clock.time = time
+        believe_newest(table, before)
+
+
+cdef void believe_newest(Table table, int64_t before) noexcept nogil:
+    """The clock has jumped from `before`. The entries of the packets that it doubted jump too."""
+    cdef uint32_t queue, number
+    cdef int64_t time
+    cdef Entry* entry
+    for queue in range(<uint32_t>QUEUES):
+        number, time = at(table, queue).older, table.clock.time
+        while number != queue:
+            entry = at(table, number)
+            if before != INT64_MIN and entry.seen <= later(before, table.clock.max_jump):
+                break
+            if within(entry.seen, time, table.clock.max_jump):
+                time = entry.seen  # never later than the next, so the queue stays in order
+            entry.touched, number = time, entry.older
+    table.alarm = INT64_MIN
+
+
+cdef bint catch_up(Table table) noexcept nogil:
+    """End the entries whose time is up, each at its own deadline."""
+    cdef int64_t until = min(table.clock.time, table.hold)
+    cdef uint32_t queue
+    while True:
+        queue = CLOSED if deadline(table, CLOSED) < deadline(table, OPEN) else OPEN
+        table.alarm = deadline(table, queue)
+        table.now = max(table.now, min(table.alarm, until))
+        if table.alarm > until or table.alarm == INT64_MAX:
+            return True
+        if is_full(table):
+            return False
+        table.end(at(table, queue).newer, EXPIRED)

@@ -1,0 +1,72 @@
+"""A table's entries as numpy sees them, and the columns that are made from their fields."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streampipe.batch import Column, Kind
+from streampipe.batch.addresses import ADDRESS
+from streampipe.batch.arrays import Array, Mask, object_array
+from streampipe.batch.times import SECOND
+from streampipe.formats.frames import NO_TIME
+
+# `Entry` in _table.pxd.
+_HEAD = [
+    ("addresses", ADDRESS, 2),
+    ("ports", np.uint16, 2),
+    ("tag", np.uint32),
+    ("ts", np.int64),
+    ("seen", np.int64),
+    ("links", np.uint32, 3),
+    ("queue", np.uint8),
+    ("ending", np.uint8),
+    ("flipped", np.bool_),
+    ("padding", np.uint8),
+]
+
+
+def layout(**fields: Any) -> np.dtype[Any]:
+    """The type of a C struct that has these fields after its `Entry`."""
+    return np.dtype([*_HEAD, *fields.items()], align=True)
+
+
+class Ends(NamedTuple):
+    """Who opened each conversation, and with whom."""
+
+    client: Column
+    server: Column
+    client_port: Column
+    server_port: Column
+
+    @staticmethod
+    def of(entries: Array, portless: Mask | None = None) -> "Ends":
+        flipped, addresses, ports = entries["flipped"], entries["addresses"], entries["ports"]
+        return Ends(
+            Column(Kind.ADDRESS, np.where(flipped, addresses[:, 1], addresses[:, 0])),
+            Column(Kind.ADDRESS, np.where(flipped, addresses[:, 0], addresses[:, 1])),
+            Column(Kind.INTEGER, np.where(flipped, ports[:, 1], ports[:, 0]), portless),
+            Column(Kind.INTEGER, np.where(flipped, ports[:, 0], ports[:, 1]), portless),
+        )
+
+
+def time_column(times: Array) -> Column:
+    untimed = times == NO_TIME
+    return Column(Kind.TIME, np.where(untimed, 0, times), untimed if untimed.any() else None)
+
+
+def seconds_column(start: Array, end: Array, known: Mask) -> Column:
+    """Missing where it is not `known`, or where packets out of order would make it negative."""
+    known = known & (end >= start)
+    return Column(Kind.FLOAT, np.where(known, end - start, 0) / SECOND, ~known)
+
+
+def integer_column(values: Array, missing: Mask | None = None) -> Column:
+    return Column(Kind.INTEGER, values.copy(), missing)
+
+
+def label_column(cases: Sequence[tuple[str, Mask]], otherwise: str) -> Column:
+    """For each row, the first label whose mask is true."""
+    labels, masks = zip(*cases, strict=True)
+    chosen = np.select(masks, list(range(len(masks))), len(masks))
+    return Column(Kind.TEXT, object_array([*labels, otherwise])[chosen])

@@ -1,0 +1,115 @@
+"""Packet columns from any source, in the exact types that the compiled tables read."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from streampipe.batch import Batch, Kind
+from streampipe.batch.addresses import ADDRESS, address_words
+from streampipe.batch.arrays import Array, Mask, object_array
+from streampipe.batch.column import TIMES
+from streampipe.component import Tally
+from streampipe.component.options import Checked, Use
+from streampipe.component.spellings import as_list
+from streampipe.expressions.names import PROTOCOLS
+from streampipe.expressions.operands import as_addresses
+from streampipe.formats.frames import NO_TIME
+
+_ADDRESSES = frozenset({Kind.ADDRESS, Kind.TEXT})
+_INTEGERS = frozenset({Kind.INTEGER})
+
+
+def _ports(given: Any) -> list[int]:
+    ports = as_list(given)
+    if not ports or not all(type(port) is int and 0 <= port < 1 << 16 for port in ports):
+        raise ValueError(f"give a port from 0 to 65535 or a list of them, not {given!r:.60}")
+    return ports
+
+
+_PORT = {"type": "integer", "minimum": 0, "maximum": 65535}
+Ports: TypeAlias = Annotated[
+    int | Sequence[int], Checked(_ports, {"anyOf": [_PORT, {"type": "array", "items": _PORT}]})
+]
+
+
+def packet_uses(*integers: str, optional: tuple[str, ...] = ()) -> Iterator[Use]:
+    """The columns that tell conversations apart, and some more that hold integers."""
+    yield Use(("input",), "ts", TIMES)
+    yield from (Use(("input",), name, _ADDRESSES) for name in ("src", "dst"))
+    for name in ("proto", "src_port", "dst_port", *integers, *optional):
+        yield Use(("input",), name, _INTEGERS, required=name not in optional)
+
+
+class Field(NamedTuple):
+    """A contiguous array, and the rows in which it means something."""
+
+    values: Array
+    present: Mask
+
+    def or_zero(self) -> Array:
+        return self.values if self.present.all() else self.values * self.present
+
+
+def times(batch: Batch, name: str = "ts") -> Field:
+    column = batch.get(name, TIMES).as_times()
+    present = ~column.is_missing()
+    values = column.values if column.missing is None else np.where(present, column.values, NO_TIME)
+    return Field(np.ascontiguousarray(values, np.int64), present)
+
+
+def addresses(batch: Batch, name: str) -> Field:
+    column = batch.get(name, _ADDRESSES)
+    if column.kind is Kind.UNKNOWN:
+        return Field(address_words(np.zeros(len(batch), ADDRESS)), ~column.is_missing())
+    column = as_addresses(column)
+    return Field(address_words(column.values), ~column.is_missing())
+
+
+def integers(batch: Batch, name: str, dtype: Any, tally: Tally) -> Field:
+    """A value that does not fit the header's field is counted, and taken to be missing."""
+    column = batch.get(name, _INTEGERS)
+    values, present = column.values, ~column.is_missing()
+    if not np.can_cast(values.dtype, dtype):
+        fits = (values >= 0) & (values <= np.iinfo(dtype).max)
+        tally.note("out_of_range", int(np.count_nonzero(present & ~fits)))
+        present &= fits
+    return Field(np.ascontiguousarray(values, dtype), present)
+
+
+def payloads(batch: Batch, rows: Array) -> list[bytes | None]:
+    column = batch.get("payload", {Kind.BYTES})[rows]
+    found: list[bytes | None] = np.where(
+        column.is_missing(), object_array([None]), column.values
+    ).tolist()
+    return found
+
+
+class Packets:
+    """The time, the protocol and the two ends of each packet in a batch."""
+
+    def __init__(self, batch: Batch, tally: Tally) -> None:
+        self.ts = times(batch)
+        self.src, self.dst = addresses(batch, "src"), addresses(batch, "dst")
+        self.proto = integers(batch, "proto", np.uint8, tally)
+        self.src_port = integers(batch, "src_port", np.uint16, tally)
+        self.dst_port = integers(batch, "dst_port", np.uint16, tally)
+        self.addressed: Mask = self.src.present & self.dst.present
+        self.ported: Mask = self.src_port.present & self.dst_port.present
+
+    def of_protocol(self, number: int) -> Mask:
+        """The packets of this protocol whose ends are known."""
+        chosen: Mask = self.proto.values == number
+        return chosen & self.proto.present & self.addressed & self.ported
+
+    def datagrams(self, ports: Sequence[int]) -> Array:
+        """The rows of the UDP packets to or from one of `ports`."""
+        rows = np.flatnonzero(self.of_protocol(PROTOCOLS["udp"]))
+        listed = np.zeros(1 << 16, np.bool_)
+        listed[list(ports)] = True
+        return rows[listed[self.src_port.values[rows]] | listed[self.dst_port.values[rows]]]
+
+    def for_table(self, chosen: Mask, tag: Array) -> tuple[Array, ...]:
+        """The arguments of `Table.load`. Conversations between the same ends differ by `tag`."""
+        ends = self.src.values, self.dst.values, self.src_port.or_zero(), self.dst_port.or_zero()
+        return self.ts.values, chosen.view(np.uint8), *ends, tag

@@ -1,0 +1,110 @@
+"""Packets for the operators that follow conversations, and tshark's view of a capture."""
+
+import shutil
+import socket
+import struct
+import subprocess
+
+import pytest
+
+from streampipe import Batch
+from streampipe.component import Context, Wanted
+from streampipe.formats.capture import CaptureParser
+from streampipe.formats.packets import PACKETS
+from tests.support import SECOND, T0, Rig, pcap_bytes, udp_frame
+
+FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
+CLIENT, SERVER = "10.0.0.1", "192.0.2.1"
+EVERY_COLUMN = Wanted(frozenset(PACKETS.kinds))
+
+
+def at(seconds):
+    return T0 + round(seconds * SECOND)
+
+
+def tcp(seconds, flags, seq=0, ack=0, port=40000, back=False):
+    """A packet from the client, or `back` from the server."""
+    (src, src_port), (dst, dst_port) = [(CLIENT, port), (SERVER, 443)][:: -1 if back else 1]
+    header = struct.pack(">HHIIBBHHH", src_port, dst_port, seq, ack, 0x50, flags, 0, 0, 0)
+    ip = struct.pack(">BBHHHBBH", 0x45, 0, 40, 0, 0, 64, 6, 0)
+    ends = socket.inet_aton(src) + socket.inet_aton(dst)
+    return at(seconds), bytes(12) + b"\x08\x00" + ip + ends + header
+
+
+def handshake(seconds, port=40000, isn=100):
+    return [
+        tcp(seconds, SYN, isn, port=port),
+        tcp(seconds + 0.03, SYN | ACK, 900, (isn + 1) % 2**32, port, back=True),
+        tcp(seconds + 0.04, ACK, (isn + 1) % 2**32, 901, port),
+    ]
+
+
+def udp(seconds, payload=b"", port=40000, back=False, server_port=53):
+    ends = (SERVER, CLIENT, server_port, port) if back else (CLIENT, SERVER, port, server_port)
+    return at(seconds), udp_frame(*ends, payload)
+
+
+def dns_message(name=b"www.Example.com", number=7, qtype=1, flags=0):
+    labels = name.split(b".") if isinstance(name, bytes) else name
+    wire = b"".join(bytes([len(label)]) + label for label in labels if label) + b"\0"
+    return struct.pack(">6H", number, flags, 1, 0, 0, 0) + wire + struct.pack(">HH", qtype, 1)
+
+
+def query(seconds, port=40000, **message):
+    return udp(seconds, dns_message(**message), port)
+
+
+def response(seconds, port=40000, rcode=0, **message):
+    return udp(seconds, dns_message(flags=0x8000 | rcode, **message), port, back=True)
+
+
+def arp(seconds):
+    return at(seconds), bytes(12) + b"\x08\x06" + bytes(28)
+
+
+def decoded(packets, wanted=EVERY_COLUMN):
+    parser = CaptureParser(Context(wanted=wanted), "packets")
+    data, batches = memoryview(pcap_bytes(packets)), []
+    while len(data):
+        batch, taken = parser.parse(data, True)
+        batches.append(batch)
+        data = data[taken:]
+    return Batch.concat(batches)
+
+
+def through(options, packets):
+    """An operator's rows for these packets, and its tally, which must balance."""
+    rig = Rig(options)
+    batch = packets if isinstance(packets, Batch) else decoded(packets)
+    rows = rig.feed(batch) + rig.flush()
+    tally = rig.tally
+    assert len(batch) + tally.produced == len(rows) + tally.absorbed + tally.dropped.total()
+    return rows, tally
+
+
+def picked(rows, *names):
+    return [tuple(row[name] for name in names) for row in rows]
+
+
+def on_capture(path, **operator):
+    source = {"type": "pcap", "path": str(path)}
+    return {"sources": {"wire": source}, "operators": {"it": {"input": "wire", **operator}}}
+
+
+def needs(*tools):
+    absent = [tool for tool in tools if not shutil.which(tool)]
+    return pytest.mark.skipif(bool(absent), reason=f"{', '.join(absent)} is not installed")
+
+
+def tshark(path, where, *fields, options=()):
+    """The fields of the packets that match, as text. Repeated fields are joined by commas."""
+    command = ["tshark", "-n", "-r", path, *options, "-Y", where, "-T", "fields"]
+    done = subprocess.run(
+        [*command, *(f"-e{field}" for field in fields)], capture_output=True, text=True, check=True
+    )
+    return [line.split("\t") for line in done.stdout.splitlines()]
+
+
+def epoch_nanoseconds(text):
+    whole, fraction = text.split(".")
+    return int(whole + fraction.ljust(9, "0"))

@@ -1,0 +1,162 @@
+import random
+from collections import Counter
+
+import pytest
+
+from streampipe import Batch
+from streampipe.batch.times import SECOND, parse_time, time_text
+from tests.conversations import (
+    ACK,
+    CLIENT,
+    FIN,
+    RST,
+    SERVER,
+    SYN,
+    arp,
+    at,
+    handshake,
+    needs,
+    on_capture,
+    picked,
+    tcp,
+    through,
+    tshark,
+    udp,
+)
+from tests.support import T0, run_config
+
+FLOWS = {"type": "flows"}
+CLOSING = [tcp(1, FIN | ACK), tcp(1.1, FIN | ACK, back=True), tcp(1.2, ACK)]
+
+
+def test_a_connection_is_one_row_with_its_last_ack():
+    rows, tally = through(FLOWS, [*handshake(0), *CLOSING, arp(9)])
+    assert rows == [
+        {
+            "ts": time_text(at(3.2)),
+            "start": time_text(at(0)),
+            "end": time_text(at(1.2)),
+            "duration": 1.2,
+            "ip_version": 4,
+            "src": CLIENT,
+            "dst": SERVER,
+            "proto": 6,
+            "src_port": 40000,
+            "dst_port": 443,
+            "packets": 6,
+            "bytes": 6 * 54,
+            "ip_bytes": 6 * 40,
+            "tcp_flags": SYN | ACK | FIN,
+            "src_packets": 4,
+            "src_bytes": 4 * 54,
+            "src_flags": SYN | ACK | FIN,
+            "dst_packets": 2,
+            "dst_bytes": 2 * 54,
+            "dst_flags": SYN | ACK | FIN,
+            "ended": "fin",
+        }
+    ]
+    assert tally.dropped == {"filtered": 1}
+
+
+CASES = {
+    "reset": ([tcp(0, SYN), tcp(1, RST, back=True), arp(9)], [("rst", 2, 3)]),
+    "half closed": ([tcp(0, FIN), tcp(10, ACK, back=True), arp(99)], [("idle", 2, 25)]),
+    "the ports used again": (
+        [*handshake(0), *CLOSING, tcp(1.5, SYN)],
+        [("fin", 6, 1.5), ("input", 1, 1.5)],
+    ),
+    "a pause": ([udp(0), udp(15)], [("idle", 1, 15), ("input", 1, 15)]),
+    "a long flow": (
+        [udp(10 * i, back=i % 2 == 1 or i == 6) for i in range(8)],
+        [("active", 6, 60), ("input", 2, 70)],
+    ),
+    "the SYN missed": (handshake(0)[1:], [("input", 2, 0.04)]),
+}
+
+
+@pytest.mark.parametrize(("packets", "expected"), CASES.values(), ids=CASES)
+def test_endings(packets, expected):
+    rows, _ = through(FLOWS, packets)
+    assert picked(rows, "ended", "packets", "ts", "src") == [
+        (ended, count, time_text(at(seconds)), CLIENT) for ended, count, seconds in expected
+    ]
+
+
+def test_what_a_packet_lacks_is_missing():
+    records = {
+        "ts": [None, None, None],
+        "src": [CLIENT, CLIENT, "no address"],
+        "dst": [SERVER] * 3,
+        "proto": [1, 17, 17],
+        "src_port": [None, 70000, 1],
+        "dst_port": [None, 70000, 1],
+        "length": [60, 61, 62],
+    }
+    rows, tally = through(FLOWS, Batch(records))
+    absent = "ts", "start", "duration", "src_port", "tcp_flags", "ip_bytes"
+    assert picked(rows, "proto", "bytes", *absent) == [(1, 60, *[None] * 6), (17, 61, *[None] * 6)]
+    assert (tally.noted, tally.dropped) == ({"out_of_range": 2}, {"filtered": 1})
+
+
+@pytest.mark.parametrize("cap", [5, 1000])
+def test_flows_match_a_naive_reference(cap):
+    rng, now, packets = random.Random(cap), 0, []
+    for _ in range(3000):
+        now += rng.choice([0, 1, 1, 2]) / 4
+        packets.append((now, int(rng.paretovariate(0.5)) % 50, rng.random() < 0.4))
+
+    expected, table = [], {}  # the longest idle first
+    for now, port, back in packets:
+        for key in [key for key, flow in table.items() if flow[2] + 15 <= now]:
+            expected.append((*table.pop(key), "idle"))
+        if port not in table and len(table) == cap:
+            expected.append((*table.pop(next(iter(table))), "evicted"))
+        _, start, _, count, reversed_ = flow = table.pop(port, (port, now, now, 0, back))
+        if now - start >= 60:
+            expected.append((*flow, "active"))
+            start, count = now, 0
+        table[port] = port, start, now, count + 1, reversed_
+    expected += [(*flow, "input") for flow in table.values()]
+
+    frames = [udp(now, port=1000 + port, back=back) for now, port, back in packets]
+    rows, tally = through(FLOWS | {"max_flows": cap}, frames)
+    assert [
+        (
+            max(row["src_port"], row["dst_port"]) - 1000,
+            *((parse_time(row[name]) - T0) / SECOND for name in ("start", "end")),
+            row["packets"],
+            row["src"] == SERVER,
+            row["ended"],
+        )
+        for row in rows
+    ] == expected
+    assert tally.noted["evicted"] == sum(flow[-1] == "evicted" for flow in expected)
+
+
+async def test_flows_add_up_to_every_captures_ip_packets(shared):
+    paths = sorted((shared / "captures").glob("*.pcap*"))
+    assert len(paths) >= 40
+    for path in paths:
+        config = on_capture(path, type="flows")
+        packets, _ = await run_config({"sources": config["sources"]}, "wire")
+        lengths = [packet["length"] for packet in packets if packet["ip_version"]]
+        rows, _ = await run_config(config, "it")
+        totals = [sum(row[name] for row in rows) for name in ("packets", "bytes")]
+        assert totals == [len(lengths), sum(lengths)], path.name
+
+
+@needs("tshark")
+async def test_each_conversation_has_the_bytes_that_tshark_sees(shared):
+    path = shared / "captures" / "ppp_example.pcap"
+    theirs, ours = Counter(), Counter()
+    fields = "ip.src", "tcp.srcport", "ip.dst", "tcp.dstport", "frame.len"
+    for src, src_port, dst, dst_port, length in tshark(path, "ip and tcp and not icmp", *fields):
+        theirs[src, int(src_port), dst, int(dst_port)] += int(length)
+    rows, _ = await run_config(on_capture(path, type="flows"), "it")
+    for row in (row for row in rows if (row["proto"], row["ip_version"]) == (6, 4)):
+        src, dst = (row["src"], row["src_port"]), (row["dst"], row["dst_port"])
+        ours[*src, *dst] += row["src_bytes"]
+        ours[*dst, *src] += row["dst_bytes"]
+    assert len(theirs) > 100
+    assert +ours == theirs
