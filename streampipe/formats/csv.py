@@ -1,0 +1,168 @@
+"""The `csv` format, and the parser that it shares with `tsv`."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from streampipe.batch.arrays import Array
+from streampipe.component import Context, State, component, option
+from streampipe.component.format import FormatSpec
+from streampipe.component.options import options
+from streampipe.component.parser import Parser, Rules
+from streampipe.errors import InputError, OptionError, printable
+from streampipe.formats.text import layout
+from streampipe.formats.text._delimited import scan_delimited
+from streampipe.formats.text.fields import Notation
+from streampipe.formats.text.parser import END, START, TextParser
+from streampipe.formats.text.records import Scan
+
+_STRICT, _WHERE_WELL_FORMED = 1, 2  # quoting, as in _delimited.pyx
+_MISPLACED_QUOTE, _NO_HEADER = -2, -3
+_NO_HEADER_ADVICE = "numbers stand where the header should. Name the columns in the format's fields"
+
+
+@options
+class TableFormat(FormatSpec):
+    delimiter: str | None = option(
+        "The character between fields. By default the first lines decide.", default=None
+    )
+    fields: Sequence[str] | None = option(
+        "The columns' names, for input with no header.", default=None, min_length=1
+    )
+    skip: int | None = option(
+        "How many lines come before the header, not counting blank ones. By default titles and "
+        "comments are recognised.",
+        default=None,
+        ge=0,
+    )
+    decimal: Literal[".", ","] | None = option(
+        "The decimal mark. By default a point, but between semicolons the numbers decide.",
+        default=None,
+    )
+    thousands: Literal[",", ".", " ", "'"] | None = option(
+        "The mark between groups of digits, if there is one.", default=None
+    )
+    missing: Sequence[str] = option(
+        "What stands for no value, besides an empty field. A column of text keeps these as text.",
+        default=("-", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "\\N"),
+    )
+
+    def check(self) -> None:
+        mark = self.delimiter
+        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
+            raise OptionError("delimiter", 'give one ASCII character, such as ";" or "\\t"')
+        if self.thousands and self.thousands == self.decimal:
+            raise OptionError("thousands", "cannot be the decimal mark too")
+        if self.fields and len(set(self.fields)) < len(self.fields):
+            raise OptionError("fields", "a name is given twice")
+
+    def build(self, context: Context, origin: str, rules: Rules) -> Parser:
+        return TableParser(context, origin, rules, self)
+
+
+@component("csv")
+class Csv(TableFormat):
+    """A table with a header and RFC 4180's quotes, parted by commas, semicolons, tabs or bars."""
+
+
+class TableParser(TextParser):
+    def __init__(self, context: Context, origin: str, rules: Rules, spec: TableFormat) -> None:
+        super().__init__(context, origin, rules)
+        self._spec = spec
+        self._delimiter = spec.delimiter or ","
+        self._names = list(spec.fields or ())
+        self._header = b""
+        self._to_skip = spec.skip or 0
+        self._decimal = spec.decimal or {".": ",", ",": "."}.get(spec.thousands or "")
+        self._placeholders = tuple(text.encode() for text in spec.missing)
+
+    def prepare(self, data: memoryview) -> None:
+        if not (self._spec.delimiter or self._header):
+            guessed = layout.guess_delimiter(layout.sample_lines(data)[self._to_skip :])
+            self._delimiter = guessed or self._delimiter
+        self.splitter.delimiter = ord(self._delimiter)
+
+    def scan(self, data: memoryview, lines: Array) -> Iterator[Scan]:
+        skipped = min(self._to_skip, len(lines))
+        lines, self._to_skip = lines[skipped:], self._to_skip - skipped
+        if not self._names and len(lines):
+            lines = self._after_header(data, lines)
+        if not len(lines):
+            return
+        verdicts = np.full(len(lines), _NO_HEADER, np.int32)
+        if not self._names:
+            yield Scan(lines, verdicts, {}, Notation())
+            return
+        if self._decimal is None and self._delimiter == ";":
+            self._find_decimal_mark(data[lines[0, START] : lines[-1, END]])
+        names = set(self.records.names())
+        wanted = [self.records.everything or name in names for name in self._names]
+        # Programs that write tabs seldom quote, and a stray quote there is just a character.
+        quoting = _WHERE_WELL_FORMED if self._delimiter == "\t" else _STRICT
+        header = self._header or self._delimiter.join(self._names).encode()
+        found = scan_delimited(data, lines, verdicts, wanted, ord(self._delimiter), quoting, header)
+        cells = {name: each for name, each in zip(self._names, found, strict=True) if each}
+        notation = Notation(
+            False, self._decimal or ".", self._spec.thousands or "", self._placeholders
+        )
+        yield Scan(lines, verdicts, cells, notation)
+
+    def problem(self, line: bytes, verdict: int) -> str:
+        if verdict == _NO_HEADER:
+            return _NO_HEADER_ADVICE
+        if verdict == _MISPLACED_QUOTE:
+            return "a quoted field is not closed, or has text after its closing quote"
+        return f"{verdict} field{'s' * (verdict != 1)}, where the header has {len(self._names)}"
+
+    def save(self) -> State:
+        table = [self._delimiter, self._names, self._header, self._to_skip, self._decimal]
+        return super().save() | {"table": table}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._delimiter, self._names, self._header, self._to_skip, self._decimal = state["table"]
+        self.splitter.delimiter = ord(self._delimiter)
+
+    def _after_header(self, data: memoryview, lines: Array) -> Array:
+        sample = [bytes(data[line[START] : line[END]]) for line in lines[: layout.SAMPLE_LINES]]
+        rows = [layout.cells_of(layout.text_of(line), self._delimiter) for line in sample]
+        index = layout.find_header(rows) if self._spec.skip is None else 0
+        if index is None:
+            self.tally.note("before_header", len(sample))
+            rest = lines[len(sample) :]
+            return self._after_header(data, rest) if len(rest) else rest
+        header, place = rows[index], f"{self.origin}:{self.line_number(lines[index])}"
+        if all(layout.is_number(cell) for cell in header if cell) and self._spec.skip is None:
+            if self.rules.live:  # one sender's mistake must not stop the others
+                return lines
+            raise InputError(f"{place}: {_NO_HEADER_ADVICE}.")
+        if len(header) > layout.MAX_COLUMNS:
+            raise InputError(f"{place}: a table can have at most {layout.MAX_COLUMNS:,} columns")
+        if (
+            not "".join(header).isprintable()
+            and sample[index].decode(errors="ignore").encode() != sample[index]
+        ):
+            raise InputError(f"{place}: the header is not UTF-8. Set encoding, such as cp1252.")
+        self._names, self._header = layout.column_names(header), sample[index]
+        titles = [
+            line for line in sample[:index] if not layout.is_declaration(layout.text_of(line))
+        ]
+        self.tally.note("before_header", len(titles))
+        if titles or any(map(layout.is_number, header)):
+            self.context.warn(
+                f"{place} is taken for the header: {printable(', '.join(self._names)):.200}. "
+                "If it is not, give the format skip or fields.",
+                topic="header",
+            )
+        return lines[index + 1 :]
+
+    def _find_decimal_mark(self, data: memoryview) -> None:
+        self._decimal, doubtful = layout.guess_decimal_mark(data)
+        if doubtful:
+            self.context.warn(
+                f"{self.origin}: the point in {doubtful} is read as a decimal mark. If it parts "
+                'thousands, give the format thousands: ".".',
+                topic="decimal",
+                once=True,
+            )

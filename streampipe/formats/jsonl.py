@@ -1,0 +1,53 @@
+"""The `jsonl` format."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streampipe.batch.arrays import Array
+from streampipe.batch.inference import MAX_NESTING
+from streampipe.component import Context, component
+from streampipe.component.format import FormatSpec
+from streampipe.component.parser import Parser, Rules
+from streampipe.formats.text._json import MAX_FIELDS, MAX_NAME, scan_json
+from streampipe.formats.text.fields import Notation
+from streampipe.formats.text.parser import TextParser
+from streampipe.formats.text.records import Scan
+
+# The placeholders count only in a field that `types` declares to be something other than text.
+_NOTATION = Notation(typed=True, placeholders=(b"", b"-"))
+
+
+@component("jsonl")
+class JsonLinesFormat(FormatSpec):
+    """One JSON object a line. Fields may come and go, and nested ones get dotted names."""
+
+    def build(self, context: Context, origin: str, rules: Rules) -> Parser:
+        return JsonLinesParser(context, origin, rules)
+
+
+class JsonLinesParser(TextParser):
+    def scan(self, data: memoryview, lines: Array) -> Iterator[Scan]:
+        verdicts = np.empty(len(lines), np.int32)
+        names = [name.encode() for name in self.records.names()]
+        cells, left_out = scan_json(data, lines, verdicts, names, self.records.everything)
+        if left_out and self.context.wanted.everything:
+            self.tally.note("fields_left_out", left_out)
+            self.context.warn(
+                f"{self.origin}: fields past the first {MAX_FIELDS:,} of a batch, and those with "
+                f"names over {MAX_NAME} bytes, are left out",
+                topic="fields",
+                once=True,
+            )
+        yield Scan(lines, verdicts, cells, _NOTATION)
+
+    def problem(self, line: bytes, verdict: int) -> str:
+        import orjson
+
+        try:
+            value = orjson.loads(line)
+        except orjson.JSONDecodeError as error:
+            return f"not JSON ({error.msg}, at column {error.colno})"
+        if isinstance(value, dict):
+            return f"nested more than {MAX_NESTING} deep"
+        return "not a JSON object"

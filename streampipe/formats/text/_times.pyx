@@ -1,0 +1,105 @@
+"""Times from cells, to the nanosecond and never by way of a float."""
+
+from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
+
+from streampipe.formats.text._cells cimport GOOD, MISSING, WRONG, ZONELESS, Cell, Cells, Outcome
+from streampipe.formats.text._spelling cimport (
+    ABSENT, PLACEHOLDER, TEXT, Number, is_digit, read_number,
+)
+
+
+def read_times(Cells field, int64_t[::1] times, uint8_t[::1] outcomes, int unit_digits):
+    """Reads RFC 3339, and epoch numbers in units of 10^`unit_digits` ns.
+
+    If that is -1, each number is in the largest unit that puts it before the year 2262.
+    """
+    cdef Py_ssize_t row
+    cdef Cell* cell
+    cdef const uint8_t* at
+    cdef Number number
+    cdef int digits
+    for row in range(field.rows):
+        cell = &field.cells[row]
+        at = &field.data[cell.start]
+        times[row] = 0
+        if cell.tag == ABSENT or cell.tag == PLACEHOLDER:
+            outcomes[row] = MISSING
+        elif read_number(at, at + cell.size, field.point, field.grouping, &number) == TEXT:
+            outcomes[row] = from_calendar(at, at + cell.size, &times[row])
+        else:
+            digits = 9 if unit_digits < 0 else unit_digits
+            outcomes[row] = from_epoch(&number, digits, &times[row])
+            while outcomes[row] == WRONG and unit_digits < 0 < digits:
+                digits -= 3
+                outcomes[row] = from_epoch(&number, digits, &times[row])
+
+
+cdef Outcome from_epoch(const Number* number, int unit_digits, int64_t* time) noexcept:
+    cdef uint64_t value = number.digits
+    cdef int64_t power = number.exponent + unit_digits
+    while power < 0 and value:
+        value, power = value // 10, power + 1
+    while power > 0 and value:
+        if value > <uint64_t>INT64_MAX // 10:
+            return WRONG
+        value, power = value * 10, power - 1
+    if value >= <uint64_t>INT64_MAX:
+        return WRONG
+    time[0] = -<int64_t>value if number.negative else <int64_t>value
+    return GOOD
+
+
+cdef inline int two_digits(const uint8_t* at) noexcept:
+    """Too large for any part of a date if they are not digits."""
+    return (at[0] - c"0") * 10 + at[1] - c"0" if is_digit(at[0]) and is_digit(at[1]) else 9999
+
+
+cdef Outcome from_calendar(const uint8_t* at, const uint8_t* end, int64_t* time) noexcept:
+    """2026-01-05T10:00:00.5+01:00, also with a space for the T, slashes, or no zone."""
+    cdef int64_t seconds, fraction = 0, scale = 100_000_000
+    cdef int year, month, day, hour, minute, second, sign
+    cdef Outcome outcome = GOOD
+    if end - at < 19 or not (
+        at[4] in b"-/" and at[7] == at[4] and at[10] in b"Tt " and at[13] == at[16] == c":"
+    ):
+        return WRONG
+    year = two_digits(at) * 100 + two_digits(at + 2)
+    month, day = two_digits(at + 5), two_digits(at + 8)
+    hour, minute, second = two_digits(at + 11), two_digits(at + 14), two_digits(at + 17)
+    if not (1678 <= year <= 2261 and 1 <= month <= 12 and 1 <= day <= days_in(year, month)):
+        return WRONG
+    if hour > 23 or minute > 59 or second > 60:  # 60 is a leap second
+        return WRONG
+    seconds = days_since_epoch(year, month, day) * 86400 + hour * 3600 + minute * 60 + second
+    at += 19
+    if end - at > 1 and at[0] in b".," and is_digit(at[1]):
+        at += 1
+        while at < end and is_digit(at[0]):
+            fraction += (at[0] - c"0") * scale
+            scale, at = scale // 10, at + 1
+    at += end - at > 1 and at[0] == c" "
+    if at == end:
+        outcome = ZONELESS
+    elif at[0] in b"+-" and (end - at == 3 or end - at == 5 or (end - at == 6 and at[3] == c":")):
+        sign = 1 if at[0] == c"+" else -1
+        hour, minute = two_digits(at + 1), two_digits(end - 2) if end - at > 3 else 0
+        if hour > 23 or minute > 59:
+            return WRONG
+        seconds -= sign * (hour * 3600 + minute * 60)
+    elif not (end - at == 1 and at[0] in b"Zz"):
+        return WRONG
+    time[0] = seconds * 1_000_000_000 + fraction
+    return outcome
+
+
+cdef inline int days_in(int year, int month) noexcept:
+    if month == 2:
+        return 28 + (year % 4 == 0 and (year % 100 != 0 or year % 400 == 0))
+    return 30 if month in (4, 6, 9, 11) else 31
+
+
+cdef inline int64_t days_since_epoch(int year, int month, int day) noexcept:
+    # Counting years from March puts the leap day last.
+    year -= month <= 2
+    cdef int64_t day_of_year = (153 * ((month + 9) % 12) + 2) // 5 + day - 1
+    return year * 365 + year // 4 - year // 100 + year // 400 + day_of_year - 719468

@@ -1,0 +1,193 @@
+"""The parser that every format of lines builds on."""
+
+import re
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.arrays import Array
+from streampipe.component import Context, State
+from streampipe.component.parser import Messages, Parser, Rejected, Rules
+from streampipe.formats.text._lines import Splitter
+from streampipe.formats.text.encoding import Transcoded, choose_encoding
+from streampipe.formats.text.records import RecordMaker, Refused, Scan
+
+START, END, NUMBER, MESSAGE = range(4)
+"""The parts of a line, as _lines.pyx finds it."""
+RECORD, NO_RECORD = 0, -1
+
+# Large enough that Python's cost for each batch is small, and small enough to stay in cache.
+_MAX_LINES = 1 << 15
+_KEPT_OF_OVERLONG = 1024
+
+_Place = Callable[[Array], str]
+
+
+class TextParser(Parser):
+    """Splits bytes into lines, has the format `scan` them, and accounts for the bad ones."""
+
+    def __init__(self, context: Context, origin: str, rules: Rules) -> None:
+        super().__init__(context, origin, rules)
+        self.records = RecordMaker(context, origin, rules)
+        self.splitter = Splitter(rules.max_line)
+        self._encoding: str | None = None
+        self._line = 0
+        self._in_overlong = False
+
+    @abstractmethod
+    def scan(self, data: memoryview, lines: Array) -> Iterator[Scan]:
+        """Cut one or more lines into cells. Lines that are in no scan are not records."""
+
+    @abstractmethod
+    def problem(self, line: bytes, verdict: int) -> str:
+        """What is wrong with a line that `scan` refused."""
+
+    def prepare(self, data: memoryview) -> None:
+        """Look at the first text before it is split, as often as it takes to get a record."""
+
+    def parse(self, data: memoryview, final: bool) -> tuple[Batch, int]:
+        if self._encoding is None:
+            if len(data) < 4 and not final and bytes(data[-1:]) != b"\n":
+                return Batch(), 0
+            self._encoding = choose_encoding(bytes(data[:4]), self.rules.encoding)
+        transcoded = Transcoded(data, self._encoding, final)
+        text = transcoded.text
+        if self._in_overlong:
+            return Batch(), transcoded.original_size(self._pass_overlong(text))
+        if not self.records.begun:
+            if not self._line and _ends_lines_with_returns(bytes(text[: 1 << 16])):
+                self.splitter.newline = ord("\r")
+            self.prepare(text)
+        lines, taken, count = self.splitter.stream(text, final, _MAX_LINES)
+        if not taken and len(text) > self.rules.max_line + 1:
+            lines, taken, self._in_overlong = np.array([[0, len(text), 0, 0]]), len(text), True
+        parts = self._read(text, lines, lambda line: f"{self.origin}:{self.line_number(line)}")
+        self._line += count
+        batch = Batch.concat([batch for batch, _ in parts])
+        return self._stamped(batch, None), transcoded.original_size(taken)
+
+    def parse_messages(self, messages: Messages) -> Batch:
+        if self.rules.encoding:
+            messages = self._transcoded(messages)
+        if not self.records.begun and len(messages):
+            self.prepare(messages[0])
+        starts, lengths = (
+            np.ascontiguousarray(each, np.int64) for each in (messages.starts, messages.lengths)
+        )
+
+        def place(line: Array) -> str:
+            within = f", line {line[NUMBER] + 1}" if line[NUMBER] else ""
+            return self.place_of(messages, int(line[MESSAGE])) + within
+
+        batches = []
+        lines = self.splitter.messages(messages.data, starts, lengths)
+        for batch, kept in self._read(messages.data, lines, place):
+            origins, times = kept[:, MESSAGE], messages.times
+            named = "sender" in self.context.wanted.names and "sender" not in batch
+            if named and messages.senders is not None:
+                batch = batch.with_columns({"sender": messages.senders[origins]})
+            arrivals = times[origins] if isinstance(times, np.ndarray) else times
+            batches.append(self._stamped(batch, arrivals))
+        return Batch.concat(batches)
+
+    def line_number(self, line: Array) -> int:
+        return self._line + int(line[NUMBER]) + 1
+
+    def save(self) -> State:
+        return {
+            "text": [self._encoding, self.splitter.newline, self._line, self._in_overlong],
+            "records": self.records.save(),
+        }
+
+    def restore(self, state: State) -> None:
+        self._encoding, self.splitter.newline, self._line, self._in_overlong = state["text"]
+        self.records.restore(state["records"])
+
+    def _read(self, data: memoryview, lines: Array, place: _Place) -> list[tuple[Batch, Array]]:
+        """The good records of each scan, with their lines."""
+        if len(data) > self.rules.max_line:
+            lines = self._without_overlong(data, lines, place)
+        parts = []
+        for start in range(0, len(lines), _MAX_LINES):
+            for scan in self.scan(data, lines[start : start + _MAX_LINES]):
+                parts.append(self._sift(data, scan, place))
+        return parts
+
+    def _sift(self, data: memoryview, scan: Scan, place: _Place) -> tuple[Batch, Array]:
+        lines, verdicts = scan.lines, scan.verdicts
+        faulty = np.count_nonzero(verdicts)
+        columns, refused = self.records.columns(scan) if faulty < len(lines) else ({}, [])
+        batch = Batch(columns, len(lines))
+        if not faulty and not refused:
+            return batch, lines
+
+        def malformed(row: int) -> str:
+            line = bytes(data[lines[row, START] : lines[row, END]])
+            return self.problem(line, int(verdicts[row]))
+
+        def describe(fault: Refused, index: int) -> Rejected:
+            row = int(fault.rows[index])
+            return Rejected(place(lines[row]), fault.problem(row), _text(data, lines[row]))
+
+        good = verdicts != NO_RECORD
+        if len(rows := np.flatnonzero(good & (verdicts != RECORD))):
+            refused.append(Refused("malformed", rows, malformed, spoils_line=True))
+        for fault in sorted(refused, key=lambda fault: int(fault.rows[0])):
+            fault = fault._replace(rows=fault.rows[good[fault.rows]])
+            if fault.spoils_line:
+                self.reject(fault.reason, len(fault.rows), partial(describe, fault))
+                good[fault.rows] = False
+            else:
+                self.tally.note(fault.reason, len(fault.rows))
+                self.complain(fault.reason, len(fault.rows), partial(describe, fault))
+        return batch.take(good), lines[good]
+
+    def _without_overlong(self, data: memoryview, lines: Array, place: _Place) -> Array:
+        overlong = lines[:, END] - lines[:, START] > self.rules.max_line
+        if not overlong.any():
+            return lines
+        problem = f"the line is longer than max_line, which is {self.rules.max_line:,} bytes"
+        long = lines[overlong]
+        long[:, END] = long[:, START] + min(self.rules.max_line, _KEPT_OF_OVERLONG)
+        self.reject(
+            "too_long", len(long), lambda i: Rejected(place(long[i]), problem, _text(data, long[i]))
+        )
+        return lines[~overlong]
+
+    def _pass_overlong(self, text: memoryview) -> int:
+        end = re.search(bytes([self.splitter.newline]), text)
+        if end:
+            self._in_overlong, self._line = False, self._line + 1
+        return end.end() if end else len(text)
+
+    def _stamped(self, batch: Batch, arrivals: Array | int | None) -> Batch:
+        if not (self.rules.live and len(batch) and "ts" in self.context.wanted):
+            return batch
+        own = batch.columns.get("ts")
+        if own is not None and own.missing is None:
+            return batch
+        times = np.full(len(batch), time.time_ns() if arrivals is None else arrivals, np.int64)
+        if own is not None:
+            times = np.where(own.is_missing(), times, own.values)
+        return Batch({"ts": None, **batch.columns} | {"ts": Column(Kind.TIME, times)}, len(batch))
+
+    def _transcoded(self, messages: Messages) -> Messages:
+        texts = []
+        for index in range(len(messages)):
+            encoding = choose_encoding(bytes(messages[index][:4]), self.rules.encoding)
+            texts.append(bytes(Transcoded(messages[index], encoding, final=True).text))
+        plain = Messages.of(texts)
+        return replace(messages, data=plain.data, starts=plain.starts, lengths=plain.lengths)
+
+
+def _ends_lines_with_returns(start: bytes) -> bool:
+    return b"\n" not in start and b"\r" in start.rstrip(b"\r")
+
+
+def _text(data: memoryview, line: Array) -> str:
+    return str(data[line[START] : line[END]], "utf-8", "backslashreplace")

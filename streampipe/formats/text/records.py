@@ -1,0 +1,163 @@
+"""Makes records of scanned lines: each wanted field gets its kind, and each record its time."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from streampipe.batch import Column, Kind
+from streampipe.batch.arrays import Array
+from streampipe.component import Context, State
+from streampipe.component.parser import Rules
+from streampipe.errors import printable
+from streampipe.formats.text import fields, timing
+from streampipe.formats.text._cells import Cells
+from streampipe.formats.text.fields import DECLARED, Notation
+
+# Field names can be data, such as ids. Past this many, a new one's kind is decided for each batch.
+MAX_KINDS = 4096
+_LOCAL_NUMBER = re.compile(
+    r"-?(\d[\d. ']{0,20},\d{1,20}|\d{1,3}([, ']\d{3}){1,6}(\.\d{1,20})?|0\d{1,20})"
+)
+
+
+@dataclass
+class Scan:
+    """A run of lines, cut into cells."""
+
+    lines: Array
+    verdicts: Array
+    """For each line: 0 for a record, -1 for one to pass over, and else a mistake of the format."""
+    cells: dict[str, Cells]
+    notation: Notation
+    declared: Mapping[str, Kind] = field(default_factory=dict)
+
+
+class Refused(NamedTuple):
+    """Values of one field that are not what the field holds."""
+
+    reason: str
+    rows: Array
+    problem: Callable[[int], str]
+    spoils_line: bool
+    """Whether the pipeline names the field. If not, only the value is left out."""
+
+
+class RecordMaker:
+    def __init__(self, context: Context, origin: str, rules: Rules) -> None:
+        self.time_field = rules.time
+        self.begun = False
+        self._context, self._origin, self._rules = context, origin, rules
+        self._wanted = context.wanted
+        self._declared = {name: DECLARED[kind] for name, kind in rules.types.items()}
+        self._timed = rules.time is not None or "ts" in self._wanted
+
+    @property
+    def everything(self) -> bool:
+        """The first lines are read whole, to find the time and to list what is there."""
+        return self._wanted.everything or not self.begun
+
+    def names(self) -> list[str]:
+        """The fields to scan, when not `everything`."""
+        times = [self.time_field] if self.time_field else timing.USUAL_NAMES if self._timed else []
+        return sorted(self._wanted.names.union(times))
+
+    def columns(self, scan: Scan) -> tuple[dict[str, Column], list[Refused]]:
+        """A row for each line, whatever its verdict."""
+        columns: dict[str, Column] = {}
+        refused: list[Refused] = []
+        if self._timed and (name := self._find_time(scan)) and name in scan.cells:
+            named = "ts" in self._wanted.names or self._rules.time is not None
+            columns["ts"] = self._column(scan, name, Kind.TIME, named, refused)
+        # The warning about a field that no record has lists the fields of the batches.
+        listing = not self.begun and not self._wanted.names <= {*scan.cells, *columns}
+        for name in scan.cells:
+            if name not in columns and (listing or name in self._wanted):
+                named = name in self._wanted.names
+                kind = self._declared.get(name) or scan.declared.get(name)
+                faults = refused if name in self._wanted else []
+                columns[name] = self._column(scan, name, kind, named, faults)
+        self.begun = True
+        return columns, refused
+
+    def save(self) -> State:
+        kinds = [[name, kind.name] for name, kind in self._rules.kinds.items()]
+        return [self.time_field, self.begun, kinds]
+
+    def restore(self, state: State) -> None:
+        self.time_field, self.begun, kinds = state
+        for name, kind in kinds:
+            self._rules.kinds.setdefault(name, Kind[kind])
+
+    def _find_time(self, scan: Scan) -> str:
+        if self.time_field is None:
+            for name in timing.candidates(scan.cells):
+                if not scan.notation.typed:
+                    scan.notation.interpret(scan.cells[name])
+                if timing.looks_like_times(name, scan.cells[name], self._rules):
+                    self.time_field = name
+                    return name
+            return self._unreadable_time(scan)
+        if not self.begun and self.time_field not in scan.cells:
+            self._context.warn(
+                f'{self._origin}: no record so far has the time field "{self.time_field}". '
+                f"Fields seen: {printable(', '.join(scan.cells)):.2000}.",
+                topic="time field",
+                once=True,
+            )
+        return self.time_field
+
+    def _unreadable_time(self, scan: Scan) -> str:
+        """Where a time is needed, dates that cannot be read are bad lines, and say why."""
+        if "ts" not in self._wanted.names:
+            return "ts" if self._rules.live else ""
+        from streampipe.formats.text.dates import is_ambiguous
+
+        row = int((scan.verdicts == 0).argmax())
+        dated = (
+            n for n in timing.candidates(scan.cells) if is_ambiguous(scan.cells[n].spelling(row))
+        )
+        return next(dated, "ts")
+
+    def _column(
+        self, scan: Scan, name: str, declared: Kind | None, named: bool, refused: list[Refused]
+    ) -> Column:
+        cells, notation, rules = scan.cells[name], scan.notation, self._rules
+        kind = declared or rules.kinds.get(name)
+        if kind is not Kind.TEXT and (declared or not notation.typed):
+            notation.interpret(cells)
+        if not declared:
+            kind = fields.infer_kind(cells, kind, notation, named)
+            if named and kind is Kind.TEXT and not notation.typed and name not in rules.kinds:
+                self._doubt_text(name, cells)
+            if kind is not Kind.UNKNOWN and (
+                named or name in rules.kinds or len(rules.kinds) < MAX_KINDS
+            ):
+                rules.kinds[name] = kind
+        if kind is None or kind is Kind.UNKNOWN:
+            return Column.absent(cells.rows)
+        if kind is Kind.TIME:
+            column, wrong = fields.column_of(kind, *timing.to_times(cells, rules))
+        else:
+            column, wrong = fields.column_of(
+                kind, *fields.convert(cells, kind, notation, bool(declared))
+            )
+
+        def problem(row: int) -> str:
+            if kind is Kind.TIME:
+                return timing.time_refusal(name, cells.spelling(row), rules)
+            return fields.refusal(name, kind, cells.spelling(row))
+
+        if wrong is not None:
+            reason = "bad_time" if kind is Kind.TIME else "wrong_type"
+            refused.append(Refused(reason, wrong, problem, named))
+        return column
+
+    def _doubt_text(self, name: str, cells: Cells) -> None:
+        spellings = map(cells.spelling, range(min(cells.rows, 100)))
+        if example := next(filter(_LOCAL_NUMBER.fullmatch, spellings), None):
+            self._context.warn(
+                f'{self._origin}: "{printable(name)}" is read as text, such as "{example}". For '
+                'numbers, give the format decimal: "," or thousands: ","; or set types.',
+                once=True,
+            )
