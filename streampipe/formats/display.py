@@ -1,11 +1,36 @@
 """Results as short text for people. Whatever came from the wire is made printable."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from streampipe.batch import Kind
 from streampipe.errors import printable
 from streampipe.sketches.rank import percentile_name
+
+_LONGEST_LABEL = 300  # a DNS name fits whole
+_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T", 15: "P"}
+
+
+def label_text(key: Any) -> str:
+    """A key as it is, so port 8080 and not 8,080. One that is missing is empty."""
+    text = "" if key is None else str(key).lower() if isinstance(key, bool) else str(key)
+    return printable(text if len(text) <= _LONGEST_LABEL else f"{text[:_LONGEST_LABEL]}…")
+
+
+def scaled_text(value: float, unit: str = "", rounding: Callable[[float], int] = round) -> str:
+    """Three digits and an SI prefix. Give a bound `math.floor` or `math.ceil`, to keep it true.
+
+    >>> scaled_text(1_234_567, "bit/s"), scaled_text(0.020401, "s", math.ceil)
+    ('1.23 Mbit/s', '20.5 ms')
+    """
+    if not 1e-9 <= abs(value) < 1e17:
+        return f"{value:.3g} {unit}".rstrip()
+    step = 10.0 ** (math.floor(math.log10(abs(value))) - 2)
+    value = rounding(round(value / step, 6)) * step
+    power = math.floor(math.log10(abs(value)) / 3 + 1e-9) * 3
+    power = min(power, 0) if unit == "s" else max(power, 0)  # no kiloseconds, and no millibytes
+    return f"{value / 10.0**power:g} {_PREFIXES[power]}{unit}".rstrip()
 
 
 def number_text(value: Any) -> str:
