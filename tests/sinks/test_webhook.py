@@ -1,0 +1,171 @@
+import asyncio
+from contextlib import asynccontextmanager
+
+import numpy as np
+import pytest
+from aiohttp import web
+
+from streampipe import Batch, Pipeline
+from streampipe.component import Context
+from streampipe.component.state import pack, unpack
+from streampipe.errors import ConfigError
+from streampipe.sinks import webhook
+from tests.support import SECOND, T0, assert_balanced, free_port, until
+
+SECRET = "s3cr3t"
+
+
+class Receiver:
+    """Answers with each of `script` in turn, then with 200. "hang" and "reset" misbehave."""
+
+    def __init__(self, script):
+        self.script, self.attempts, self.received = list(script), [], []
+
+    async def __call__(self, request):
+        self.attempts.append(request)
+        body, step = await request.json(), self.script.pop(0) if self.script else 200
+        if step == "hang":
+            await asyncio.Event().wait()
+        if step == "reset":
+            request.transport.abort()
+            return web.Response()
+        if step == 200:
+            self.received.append(body)
+        return web.Response(status=step, headers={"Location": "/elsewhere"})
+
+
+@asynccontextmanager
+async def receiving(*script):
+    receiver = Receiver(script)
+    runner = web.ServerRunner(web.Server(receiver, handler_cancellation=True), shutdown_timeout=0.1)
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", 0).start()
+    receiver.url = f"http://127.0.0.1:{runner.addresses[0][1]}/{SECRET}"
+    try:
+        yield receiver
+    finally:
+        await runner.cleanup()
+
+
+def pipeline(items, operators=None, **sink):
+    last = list(operators or ["in"])[-1]
+    return Pipeline.from_dict(
+        {
+            "sources": {"in": {"type": "records", "items": items}},
+            "operators": operators,
+            "sinks": {"hook": {"type": "webhook", "input": last, "backoff": "1ms", **sink}},
+        }
+    )
+
+
+async def account(running):
+    report = await running.run()
+    assert_balanced(report)
+    assert SECRET not in str(report)
+    return report["nodes"]["hook"]
+
+
+async def test_a_latency_spike_fires_once_and_resolves_at_a_flaky_receiver():
+    random = np.random.default_rng(1)
+
+    def second(index):
+        latency = random.lognormal(np.log(0.02), 0.4, 5000)
+        port = random.choice([80, 443], 5000)
+        is_spike = 10 <= index < 18 or index == 3  # the lone window must not fire
+        latency[(port == 443) & (random.random(5000) < 0.05 * is_spike)] += 0.5
+        return Batch({"ts": np.full(5000, T0 + index * SECOND), "rtt": latency, "port": port})
+
+    metrics = {"latency": {"type": "quantiles", "field": "rtt"}}
+    stats = {"type": "aggregate", "input": "in", "window": "1s", "by": "port", "metrics": metrics}
+    slow = {"type": "alert", "input": "stats", "when": "latency.p99.lower > 200ms", "windows": 3}
+    async with receiving(500, "reset", 429, 200, 503) as receiver:
+        hook = await account(
+            pipeline(
+                map(second, range(30)),
+                {"stats": stats, "slow": slow},
+                url=receiver.url,
+                headers={"Authorization": f"Bearer {SECRET}"},
+            )
+        )
+    told = [(e["alert"], e["state"], e["port"], e["since"], e["ts"]) for e in receiver.received]
+    assert told == [
+        ("slow", "firing", 443, "2026-01-05T10:00:10Z", "2026-01-05T10:00:13Z"),
+        ("slow", "resolved", 443, "2026-01-05T10:00:10Z", "2026-01-05T10:00:19Z"),
+    ]
+    assert receiver.received[0]["latency"][2]["lower"] > 0.2
+    keys = [each.headers["Idempotency-Key"] for each in receiver.attempts]
+    assert keys == [keys[0]] * 4 + [keys[-1]] * 2
+    assert keys[0] != keys[-1]
+    assert receiver.attempts[0].headers["Authorization"] == f"Bearer {SECRET}"
+    assert receiver.attempts[0].content_type == "application/json"
+    assert (hook["out"], hook["dropped"], hook["noted"]) == (2, {}, {"retries": 4})
+
+
+async def test_refusals_and_redirects_are_final_and_proxies_are_ignored(monkeypatch, caplog):
+    async with receiving(404, 307) as receiver, receiving() as proxy:
+        monkeypatch.setenv("http_proxy", proxy.url)
+        monkeypatch.setenv("no_proxy", "")
+        hook = await account(pipeline([1, 2, 3], url=receiver.url, max_pending=1))
+    assert [each.path for each in receiver.attempts] == [f"/{SECRET}"] * 3
+    assert (receiver.received, proxy.attempts) == ([{"value": 3}], [])
+    assert hook["dropped"] == {"rejected": 2}
+    assert "answered 404" in caplog.text
+    assert SECRET not in caplog.text
+
+
+async def test_attempts_time_out_and_retries_are_bounded(caplog):
+    async with receiving(*["hang"] * 9) as receiver:
+        hook = await account(pipeline([1, 2, 3], url=receiver.url, retries=2, timeout="50ms"))
+    assert (hook["out"], hook["dropped"], hook["noted"]) == (0, {"undelivered": 3}, {"retries": 2})
+    assert "did not answer in time" in caplog.text
+    assert SECRET not in caplog.text
+
+
+async def test_a_stuck_receiver_holds_up_neither_a_live_stream_nor_a_stop(monkeypatch):
+    async def items():
+        for value in range(200):
+            yield Batch({"value": [value]})
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr(webhook, "_GRACE_SECONDS", 0.1)
+    async with receiving("hang") as receiver:
+        running = pipeline(items(), url=receiver.url, max_pending=10, timeout="1h")
+        task = asyncio.create_task(account(running))
+        await until(lambda: running.report()["nodes"].get("hook", {}).get("in") == 200)
+        running.stop()
+        hook = await asyncio.wait_for(task, 30)
+    assert hook["dropped"] == {"queue_full": 189, "undelivered": 11}
+
+
+async def test_what_is_waiting_at_a_checkpoint_is_delivered_after_it():
+    async with receiving("hang") as receiver:
+        spec = webhook.Webhook(receiver.url, timeout="1h")
+        before, after = spec.build(Context()), spec.build(Context())
+        await before.open()
+        await before.write(Batch({"value": [1, 2]}), "in")
+        await until(lambda: not receiver.script)
+        after.restore(unpack(pack(await before.save())))
+        await before.close()
+        await after.open()
+        await after.finish()
+        await after.close()
+    assert receiver.received == [{"value": 1}, {"value": 2}]
+    assert len({each.headers["Idempotency-Key"] for each in receiver.attempts}) == 2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"url": f"ftp://127.0.0.1/{SECRET}"},
+        {"url": f"http://127.0.0.1:{SECRET}/"},
+        {"url": [SECRET]},
+        {"headers": {"X-Key": f"{SECRET}\r\nX-Other: 1"}},
+        {"headers": {f"X-Key: {SECRET}": None}},
+        {"headers": SECRET},
+        {"url": f"http://me:{SECRET}@127.0.0.1/", "headers": {"authorization": SECRET}},
+    ],
+)
+def test_a_mistake_in_a_secret_does_not_show_it(options):
+    with pytest.raises(ConfigError, match=r"hook\.(url|headers)") as refusal:
+        pipeline([1], **{"url": f"http://127.0.0.1:{free_port()}", **options})
+    assert SECRET not in str(refusal.value)
