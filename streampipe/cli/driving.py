@@ -5,41 +5,52 @@ import os
 import signal
 import sys
 import time
-from typing import Any
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, nullcontext
+from typing import Any, TypeAlias
 
 from streampipe.runtime.run import Run
 
 _BAR_WIDTH = 30
 _BAR_AFTER_SECONDS = 0.5
 
+Companion: TypeAlias = Callable[[asyncio.Event], AbstractAsyncContextManager[object]]
+"""Entered around the run, as a view that outlasts it is. The event is set by the first signal."""
 
-def drive(run: Run, progress: bool = True) -> None:
+
+def drive(run: Run, progress: bool = True, companion: Companion = nullcontext) -> None:
     """The first Ctrl-C or SIGTERM drains the run. A second ends the process at once."""
-    asyncio.run(_drive(run, progress))
+    asyncio.run(_drive(run, progress, companion))
 
 
-async def _drive(run: Run, progress: bool) -> None:
+async def _drive(run: Run, progress: bool, companion: Companion) -> None:
     loop = asyncio.get_running_loop()
+    signalled, ended = asyncio.Event(), False
 
     def on_signal(number: int, _: object) -> None:
         # The default action needs no help from a loop or a thread that may be stuck.
         for each in (signal.SIGINT, signal.SIGTERM):
             signal.signal(each, signal.SIG_DFL)
-        if os.isatty(2):
-            os.write(2, b"\r\x1b[Kstopping; Ctrl-C again to stop at once\n")
-        loop.call_soon_threadsafe(run.stop)
+        loop.call_soon_threadsafe(signalled.set)
+        if not ended:
+            if os.isatty(2):
+                os.write(2, b"\r\x1b[Kstopping; Ctrl-C again to stop at once\n")
+            loop.call_soon_threadsafe(run.stop)
 
     # Registering with the loop too makes a signal wake it, whichever thread receives it.
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, lambda: None)
         signal.signal(number, on_signal)
-    bar = asyncio.create_task(_show_progress(run)) if progress and sys.stderr.isatty() else None
-    try:
-        await run.run()
-    finally:
-        if bar:
-            bar.cancel()
-            await asyncio.gather(bar, return_exceptions=True)
+    async with companion(signalled):
+        shown = progress and sys.stderr.isatty()
+        bar = asyncio.create_task(_show_progress(run)) if shown else None
+        try:
+            await run.run()
+        finally:
+            ended = True
+            if bar:
+                bar.cancel()
+                await asyncio.gather(bar, return_exceptions=True)
 
 
 async def _show_progress(run: Run) -> None:

@@ -1,0 +1,1 @@
+"""What the `prometheus` and `dashboard` sinks are made of."""
