@@ -3,6 +3,7 @@
 A command imports what it needs inside its function, so that `--help` loads none of it.
 """
 
+import gc
 import logging
 import os
 import sys
@@ -52,6 +53,9 @@ def main() -> None:
     arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
     # numpy would start a BLAS thread for each core, which costs start-up time and is never used.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Results are trees, freed by their reference counts. At Python's usual threshold the cycle
+    # collector would walk each of them many times over, for a sixth of a keyed job's time.
+    gc.set_threshold(200_000)
     handler = logging.StreamHandler()
     handler.setFormatter(_Printable())
     logging.getLogger("streampipe").addHandler(handler)

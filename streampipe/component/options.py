@@ -1,7 +1,7 @@
 """Typed options. One class gives a component's YAML keys, JSON Schema, reference and arguments.
 
 The classes are plain dataclasses. pydantic checks them, but loads only when there is a user's
-input to check, because importing it takes as long as summarising a small capture.
+input to check: see core_schemas.py.
 """
 
 from collections.abc import Callable, Collection, Iterator
@@ -56,7 +56,7 @@ class Use(NamedTuple):
 class Options:
     """The base of every class of options."""
 
-    __pydantic_config__: ClassVar[Any] = {"extra": "forbid", "revalidate_instances": "always"}
+    __pydantic_config__: ClassVar[Any] = {"extra": "forbid"}
 
     family: ClassVar[str] = ""
     type_name: ClassVar[str] = ""
@@ -82,13 +82,13 @@ class Checked:
     """
 
     def __init__(self, convert: Callable[[Any], Any], json_schema: Any) -> None:
-        self._convert = convert
+        self.convert = convert
         self._json_schema = json_schema
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         from pydantic_core import core_schema
 
-        return core_schema.no_info_plain_validator_function(self._convert)
+        return core_schema.no_info_plain_validator_function(self.convert)
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
         described = self._json_schema

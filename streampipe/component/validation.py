@@ -10,12 +10,12 @@ from streampipe.errors import ConfigError, OptionError, suggest
 
 Spec = TypeVar("Spec", bound=Options)
 
-_adapters: dict[type[Options], Any] = {}
-
 
 def validate(spec: type[Spec], given: Any) -> Spec:
     """Options of class `spec` from a mapping or an unchecked instance. Raises `OptionError`."""
-    from pydantic import ValidationError
+    from pydantic_core import ValidationError
+
+    from streampipe.component.core_schemas import validator
 
     names = [declared.name for declared in fields(spec)]
     if isinstance(given, Mapping):
@@ -24,10 +24,16 @@ def validate(spec: type[Spec], given: Any) -> Spec:
                 owner = f" of {spec.type_name}" if spec.type_name else " here"
                 problem = f'"{key}" is not an option{owner}. {suggest(str(key), names)}'
                 raise OptionError((key,), problem)
-    elif not isinstance(given, spec):
+    elif isinstance(given, spec):
+        given = {
+            each.name: getattr(given, each.name)
+            for each in fields(spec)
+            if getattr(given, each.name) is not each.default
+        }
+    else:
         raise OptionError((), f"give options, such as {{{names[0]}: ...}}, not {given!r:.60}")
     try:
-        checked: Spec = _adapter(spec).validate_python(given)
+        checked = spec(**validator(spec).validate_python(given))
     except ValidationError as error:
         raise _plainly(spec, error.errors()[0]) from None
     checked.check()
@@ -48,16 +54,9 @@ def validate_component(family: str, given: Any) -> Any:
     return validate(spec, {key: value for key, value in given.items() if key != "type"})
 
 
-def _adapter(spec: type[Options]) -> Any:
-    from pydantic import TypeAdapter
-
-    if spec not in _adapters:
-        _adapters[spec] = TypeAdapter(spec)
-    return _adapters[spec]
-
-
 def json_schema(spec: type[Options], **extra_keys: Any) -> dict[str, Any]:
     """The JSON Schema of a class of options. A component's includes its `type`."""
+    from pydantic import TypeAdapter
     from pydantic.json_schema import GenerateJsonSchema
 
     class WithoutTitles(GenerateJsonSchema):
@@ -66,7 +65,7 @@ def json_schema(spec: type[Options], **extra_keys: Any) -> dict[str, Any]:
         def field_title_should_be_set(self, schema: Any) -> bool:
             return False
 
-    nested = _adapter(spec).json_schema(schema_generator=WithoutTitles)
+    nested = TypeAdapter(spec).json_schema(schema_generator=WithoutTitles)
     schema: dict[str, Any] = _inlined(nested, nested.pop("$defs", {}))
     if spec.type_name:
         extra_keys = {"type": {"const": spec.type_name}, **extra_keys}
@@ -99,7 +98,7 @@ def _plainly(spec: type[Options], error: Any) -> OptionError:
     if cause is not None:
         return OptionError(path, str(cause))
     declared = next((each for each in fields(spec) if path and each.name == path[0]), None)
-    if error["type"] in ("missing", "missing_argument") and declared and len(path) == 1:
+    if error["type"] == "missing" and declared and len(path) == 1:
         return OptionError(path, f"this option is required. {declared.metadata['description']}")
     shown = f", not {error['input']!r:.60}" if declared and declared.repr else ""
     problem = error["msg"].removeprefix("Input ").replace(" after validation", "")

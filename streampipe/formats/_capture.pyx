@@ -7,6 +7,7 @@ from streampipe.formats._wire cimport read16, read32
 
 cdef extern from *:
     ctypedef long long int128 "__int128"
+    void __builtin_prefetch(const void*) noexcept nogil
 
 cdef enum:
     SECTION_BLOCK = 0x0A0D0D0A
@@ -19,6 +20,12 @@ cdef enum:
 # The columns of the table of interfaces.
 cdef enum:
     LINK, SNAP_LENGTH, TICKS_A_SECOND, OFFSET_SECONDS, NANOSECONDS_A_TICK
+
+
+cdef inline void prefetch(const uint8_t* record) noexcept nogil:
+    """A record's place depends on the last one's length, so a cache miss stalls the walk."""
+    __builtin_prefetch(record + 2048)
+    __builtin_prefetch(record + 2048 + 64)
 
 
 def walk_pcap(
@@ -39,6 +46,7 @@ def walk_pcap(
     with nogil:
         while count < start.shape[0] and size - at >= header_size:
             record = &data[at]
+            prefetch(record)
             saved = read32(record + 8, big_endian)
             if saved > max_captured or size - at - header_size < saved:
                 break
@@ -81,6 +89,7 @@ def walk_pcapng(
     with nogil:
         while count < start.shape[0] and size - at >= 12:
             block = &data[at]
+            prefetch(block)
             kind, block_size = read32(block, big_endian), read32(block + 4, big_endian)
             if kind == SECTION_BLOCK or kind == INTERFACE_BLOCK:
                 break

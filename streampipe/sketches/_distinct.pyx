@@ -29,6 +29,13 @@ cdef double sigma(double x) noexcept nogil:
     return z
 
 
+cdef inline void observe(uint8_t* registers, int precision, uint64_t hashed) noexcept nogil:
+    cdef uint8_t* register = &registers[hashed >> (64 - precision)]
+    cdef uint8_t rank = __builtin_clzll(hashed << precision | 1 << (precision - 1)) + 1
+    if rank > register[0]:  # rare, once the registers have filled
+        register[0] = rank
+
+
 @cython.no_gc
 cdef class Registers:
     cdef readonly int precision
@@ -49,11 +56,6 @@ cdef class Registers:
     cdef inline Py_ssize_t exact_limit(self) noexcept nogil:
         """As many hashes as take the room of the registers."""
         return (1 << self.precision) // 8
-
-    cdef inline void observe(self, uint64_t hashed) noexcept nogil:
-        cdef uint8_t* register = &self.registers[hashed >> (64 - self.precision)]
-        cdef uint8_t rank = __builtin_clzll(hashed << self.precision | 1 << self.precision - 1) + 1
-        register[0] = max(register[0], rank)
 
     cdef inline void remember(self, uint64_t hashed) noexcept nogil:
         cdef uint64_t slot = (hashed * SECRET >> 32) & (self.slots - 1)
@@ -77,16 +79,16 @@ cdef class Registers:
             if old[i] and slots:
                 self.remember(old[i])
             elif old[i]:
-                self.observe(old[i])
+                observe(self.registers, self.precision, old[i])
         free(old)
         return 0
 
     cdef int add_hash(self, uint64_t hashed) except -1 nogil:
         if self.registers != NULL:
-            self.observe(hashed)
+            observe(self.registers, self.precision, hashed)
             return 0
         if 2 * self.size > self.slots - 2 and self.slots < 2 * self.exact_limit():
-            self.rebuild(min(max(16, 4 * self.slots), 2 * self.exact_limit()))
+            self.rebuild(min(max(16, 2 * self.slots), 2 * self.exact_limit()))
         self.remember(hashed)
         if self.size > self.exact_limit():
             self.rebuild(0)
@@ -95,11 +97,19 @@ cdef class Registers:
     cdef int add(self, const uint64_t* keys, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t i = 0
         cdef uint64_t salt = scramble(self.seed + 0x9E3779B97F4A7C15ULL)
+        cdef Py_ssize_t slots = 16, most = 2 * self.exact_limit()
+        # Growing once for the whole run spares moving the hashes several times.
+        while slots < min(2 * (self.size + count), most):
+            slots *= 2
+        if self.registers == NULL and slots > self.slots:
+            self.rebuild(slots)
         while i < count and self.registers == NULL:
             self.add_hash(hash_key(&keys[2 * i], salt))
             i += 1
+        cdef uint8_t* registers = self.registers
+        cdef int precision = self.precision
         for i in range(i, count):
-            self.observe(hash_key(&keys[2 * i], salt))
+            observe(registers, precision, hash_key(&keys[2 * i], salt))
         self.count += count
         return 0
 

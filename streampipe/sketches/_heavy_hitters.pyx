@@ -11,7 +11,7 @@ cimport cython
 from libc.math cimport floor as round_down
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc, realloc
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcpy, memset
 
 from streampipe.batch._addresses cimport address_text
 from streampipe.sketches._hashing cimport slot_hash
@@ -30,38 +30,38 @@ cdef uint64_t[2] SECRET
 SECRET[0], SECRET[1] = memoryview(os.urandom(16)).cast("Q")
 # A sparse index makes the first probe nearly always the last, which the branch predictor likes.
 cdef Py_ssize_t SLOTS_A_COUNTER = 8
-cdef Py_ssize_t SLOTS_A_COUNTER_WHILE_SMALL = 2
+cdef Py_ssize_t SLOTS_A_COUNTER_WHILE_SMALL = 4
 
 
 cdef double kth_smallest(double* values, Py_ssize_t count, Py_ssize_t k) noexcept nogil:
-    """Quickselect with branch-free partitions. Equal values, which are common, end it early."""
-    cdef Py_ssize_t i, below, through
+    """Quickselect whose loops have no branch on the data. Ties, which are common, end it early."""
+    cdef Py_ssize_t i, below, through, kept
     cdef double pivot, value, a, b
     while True:
         a, b = values[count // 4], values[count - 1 - count // 4]
         pivot = max(min(a, b), min(max(a, b), values[count // 2]))
-        below = 0
+        below = through = kept = 0
         for i in range(count):
-            value = values[i]
-            values[i], values[below] = values[below], value
-            below += value < pivot
+            below += pivot > values[i]
+            through += pivot >= values[i]
         if k < below:
-            count = below
-            continue
-        through = below
-        for i in range(below, count):
-            value = values[i]
-            values[i], values[through] = values[through], value
-            through += value <= pivot
-        if k < through:
+            for i in range(count):
+                value = values[kept] = values[i]
+                kept += pivot > value
+        elif k >= through:
+            k -= through
+            for i in range(count):
+                value = values[kept] = values[i]
+                kept += value > pivot
+        else:
             return pivot
-        values += through
-        count -= through
-        k -= through
+        count = kept
 
 
 cdef inline bint outranks(const Counter* a, const Counter* b) noexcept nogil:
-    return a.seen > b.seen or (a.seen == b.seen and memcmp(a.key, b.key, 16) < 0)
+    if a.seen != b.seen:
+        return a.seen > b.seen
+    return a.key[0] < b.key[0] or (a.key[0] == b.key[0] and a.key[1] < b.key[1])
 
 
 @cython.no_gc
@@ -87,10 +87,10 @@ cdef class Counters:
     cdef int reserve(self, Py_ssize_t wanted) except -1 nogil:
         if wanted <= self.allocated:
             return 0
-        wanted = max(wanted, min(2 * self.allocated, self.capacity))
+        wanted = max(wanted, min(2 * self.allocated, self.capacity + 1))
         cdef Py_ssize_t slots = 16
-        cdef bint small = wanted < self.capacity
-        while slots < wanted * (SLOTS_A_COUNTER_WHILE_SMALL if small else SLOTS_A_COUNTER):
+        cdef bint small = wanted <= self.capacity
+        while slots < (wanted - 1) * (SLOTS_A_COUNTER_WHILE_SMALL if small else SLOTS_A_COUNTER):
             slots *= 2
         cdef void* counters = realloc(self.counters, wanted * sizeof(Counter))
         if counters != NULL:
@@ -107,13 +107,14 @@ cdef class Counters:
 
     cdef void reindex(self) noexcept nogil:
         cdef Py_ssize_t i
-        cdef uint64_t slot
-        memset(self.index, 0, (self.mask + 1) * sizeof(uint32_t))
+        cdef uint32_t* index = self.index
+        cdef uint64_t slot, mask = self.mask
+        memset(index, 0, (mask + 1) * sizeof(uint32_t))
         for i in range(self._size):
-            slot = slot_hash(self.counters[i].key[0], self.counters[i].key[1], SECRET) & self.mask
-            while self.index[slot]:
-                slot = (slot + 1) & self.mask
-            self.index[slot] = i + 1
+            slot = slot_hash(self.counters[i].key[0], self.counters[i].key[1], SECRET)
+            while index[slot & mask]:
+                slot += 1
+            index[slot & mask] = i + 1
 
     cdef inline uint32_t* find(self, const uint64_t* key) noexcept nogil:
         """The key's slot in the index, or the empty slot where it belongs."""
@@ -137,34 +138,55 @@ cdef class Counters:
     cdef void purge(self, Py_ssize_t at_least) noexcept nogil:
         """Free the `at_least` lightest counters, and any that tie with them."""
         cdef double* uppers = <double*>self.index  # it has the room, and is rebuilt below
-        cdef Py_ssize_t i, kept = 0
-        for i in range(self._size):
-            uppers[i] = self.counters[i].seen + self.counters[i].unseen
-        self._floor = max(self._floor, kth_smallest(uppers, self._size, at_least - 1))
-        for i in range(self._size):
-            self.counters[kept] = self.counters[i]
-            kept += self.counters[kept].seen + self.counters[kept].unseen > self._floor
-        self._size = kept
+        cdef Counter* counters = self.counters
+        cdef Py_ssize_t i, kept = 0, size = self._size
+        cdef bint stays
+        for i in range(size):
+            uppers[i] = counters[i].seen + counters[i].unseen
+        cdef double floor = max(self._floor, kth_smallest(uppers, size, at_least - 1))
+        for i in range(size):
+            stays = counters[i].seen + counters[i].unseen > floor
+            counters[kept] = counters[i]
+            kept += stays
+        self._floor, self._size = floor, kept
         self.reindex()
 
     cdef int add(self, const uint64_t* keys, const double* weights, Py_ssize_t n) except -1 nogil:
+        """Whether a key is new cannot be predicted, so both cases take the same steps."""
+        self.reserve(min(self._size + n, self.capacity) + 1)
+        cdef Counter* counters = self.counters
+        cdef Counter* counter
+        cdef uint32_t* index = self.index
+        cdef uint64_t slot, first, second, position, is_new, mask = self.mask
+        cdef uint64_t size = self._size, capacity = self.capacity
+        cdef double weight = 1, total = self.total, floor = self._floor
+        cdef uint64_t[2] secret = [SECRET[0], SECRET[1]]
         cdef Py_ssize_t i
-        cdef uint32_t* slot
-        cdef double weight = 1, total = self.total
-        self.reserve(min(self._size + max(n, 1), self.capacity))
         for i in range(n):
             if weights != NULL:
                 weight = weights[i]
+                if weight == 0:
+                    continue
             total += weight
-            slot = self.find(&keys[2 * i])
-            if slot[0]:
-                self.counters[slot[0] - 1].seen += weight
-            elif weight > 0:
-                if self._size >= self.capacity:
-                    self.purge(self._size // 2)
-                    slot = self.find(&keys[2 * i])
-                self.append(slot, &keys[2 * i], weight, self._floor)
-        self.total = total
+            first, second = keys[2 * i], keys[2 * i + 1]
+            counter = &counters[size]  # made ready in case the key is new
+            counter.key[0], counter.key[1], counter.seen, counter.unseen = first, second, 0, floor
+            slot = slot_hash(first, second, secret)
+            while True:
+                is_new = index[slot & mask] == 0
+                position = index[slot & mask] + (-is_new & (size + 1))
+                counter = &counters[position - 1]
+                if ((counter.key[0] ^ first) | (counter.key[1] ^ second)) == 0:
+                    break
+                slot += 1
+            index[slot & mask] = position
+            counter.seen += weight
+            size += is_new
+            if size > capacity:
+                self._size = size
+                self.purge(size // 2)
+                size, floor = self._size, self._floor
+        self._size, self.total = size, total
         self.count += n
         return 0
 
