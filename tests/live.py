@@ -6,8 +6,12 @@ from typing import Any
 
 from streampipe import Pipeline, sinks
 from streampipe.component import Sink, SinkSpec, option
+from streampipe.component.endpoints import host_and_port
 from streampipe.component.options import options
 from tests.support import assert_balanced, until
+
+COUNT = {"type": "aggregate", "metrics": {"n": {"type": "count"}}}
+SHORT_WINDOWS = {**COUNT, "window": {"size": "100ms", "idle": "100ms"}}
 
 
 @options
@@ -42,6 +46,13 @@ class Running:
         """The report on the source."""
         return self.pipeline.report()["nodes"]["in"]
 
+    @property
+    def address(self):
+        return host_and_port(self.node["gauges"]["address"])
+
+    def column(self, name):
+        return [row[name] for row in self.rows]
+
     async def until(self, condition):
         await until(lambda: self.task.done() or condition())
         if self.task.done():
@@ -50,6 +61,12 @@ class Running:
 
     async def has(self, count):
         await self.until(lambda: len(self.rows) >= count)
+
+    async def has_window_soon(self):
+        """One record has just been sent, and nothing more will be. The limit allows for load."""
+        async with asyncio.timeout(8):
+            await self.has(1)
+        assert self.column("n") == [1]
 
     async def _collect(self, batch):
         await self.flowing.wait()

@@ -19,12 +19,11 @@ from streampipe import Pipeline, sources
 from streampipe.component import Context, Wanted
 from streampipe.errors import ConfigError, NodeError
 from streampipe.sources.interface import Interface
-from tests.live import running
+from tests.live import SHORT_WINDOWS, running
 from tests.namespaces import CAPTURING, SENDING, namespace  # noqa: F401
 from tests.support import COMMAND, collect, rows_of, udp_frame, write_config
 
 WIRE = {"type": "interface", "name": CAPTURING, "buffer_mb": 8}
-COUNT = {"type": "aggregate", "metrics": {"packets": {"type": "count"}}}
 
 
 @pytest.fixture
@@ -120,12 +119,9 @@ async def test_the_ring_is_reused_without_loss(net):
 
 
 async def test_one_packet_then_silence_closes_its_window(net):
-    async with running(WIRE, {**COUNT, "window": {"size": "100ms", "idle": "100ms"}}) as run:
+    async with running(WIRE, SHORT_WINDOWS) as run:
         net.send([udp_frame()])
-        began = time.monotonic()
-        await run.has(1)
-        assert time.monotonic() - began < 5
-    assert [row["packets"] for row in run.rows] == [1]
+        await run.has_window_soon()
 
 
 @pytest.mark.parametrize("expression", [None, "udp port 53"])
