@@ -1,0 +1,1 @@
+"""What the socket sources share: binding, framing, TLS and serving many connections."""

@@ -1,0 +1,3 @@
+from streampipe.batch.arrays import Array
+
+def walk(data: memoryview, longest: int, starts: Array, lengths: Array) -> tuple[int, int]: ...
