@@ -1,5 +1,6 @@
 import heapq
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,3 +73,9 @@ def test_the_median_of_theorem_5_reveals_any_bit(repeat):
     assert [int(np.median(values)) % 2 for values in streams] == bits
     assert [exact_quantiles(values, [0.5]).values[0] % 2 for values in streams] == bits
     assert len({tuple(values[: len(bits) * repeat]) for values in streams}) == 1
+
+
+def test_version_1_still_loads_and_continues():
+    schedule = Schedule.from_bytes((Path(__file__).parent / "stored/schedule-v1.bin").read_bytes())
+    released, _ = schedule.admit([7, 5.5])  # it holds a 4 and a 5, with 5 as its target
+    assert released.tolist() == [2, 0]
