@@ -13,6 +13,7 @@ class Found(IntFlag):
     PAYLOAD = 64
     DAMAGED = 128
     UNKNOWN_LINK = 256
+    OTHER_BODY = 512
 
 def decode(
     data: memoryview,

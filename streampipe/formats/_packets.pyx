@@ -17,6 +17,7 @@ cpdef enum Found:
     PAYLOAD = 64
     DAMAGED = 128
     UNKNOWN_LINK = 256
+    OTHER_BODY = 512  # the IP headers are behind, and what follows is none of the above
 
 cdef enum:
     LINK_NULL = 0
@@ -125,6 +126,8 @@ cdef inline void transport(Packet* p) noexcept nogil:
     elif p.proto in (IP_SCTP, IP_DCCP, IP_UDP_LITE) and has(p, 4):
         p.src_port, p.dst_port = net16(p.at), net16(p.at + 2)
         p.found |= PORTS
+    else:
+        p.found |= OTHER_BODY
 
 
 cdef inline bint skip_extensions(Packet* p) noexcept nogil:
@@ -283,7 +286,10 @@ def decode(
     uint16_t[::1] found,
     dict columns,
 ):
-    """Fill the arrays in `columns`. Returns what was found in every packet, and in any."""
+    """Fill the arrays in `columns`. Returns what was found in every packet, and in any.
+
+    `body` gets the offset and the size of a UDP payload, or of a protocol that is not decoded.
+    """
     cdef Py_ssize_t i, n = start.shape[0], size = data.shape[0]
     cdef uint16_t* vlan = <uint16_t*>place(columns, "vlan", n, 2)
     cdef uint8_t* ip_version = <uint8_t*>place(columns, "ip_version", n, 1)
@@ -300,9 +306,9 @@ def decode(
     cdef uint8_t* icmp_type = <uint8_t*>place(columns, "icmp_type", n, 1)
     cdef uint8_t* icmp_code = <uint8_t*>place(columns, "icmp_code", n, 1)
     cdef uint32_t* payload_length = <uint32_t*>place(columns, "payload_length", n, 4)
-    cdef uint64_t* udp_span = <uint64_t*>place(columns, "udp_span", n, 8)
+    cdef uint64_t* body = <uint64_t*>place(columns, "body", n, 8)
     cdef bint transport_wanted = proto or src_port or dst_port or tcp_flags or ip_length or (
-        tcp_seq or tcp_ack or icmp_type or icmp_code or payload_length or udp_span
+        tcp_seq or tcp_ack or icmp_type or icmp_code or payload_length or body
     )
     cdef uint16_t in_every = 0xFFFF, in_any = 0
     cdef Packet p
@@ -349,10 +355,10 @@ def decode(
                 icmp_code[i] = p.icmp_code
             if payload_length:
                 payload_length[i] = p.payload_length
-            if udp_span:
-                udp_span[i] = 0
-                if p.found & PAYLOAD and p.proto == IP_UDP:
-                    udp_span[i] = <uint64_t>(p.at - &data[0]) << 32 | p.left
+            if body:
+                body[i] = 0
+                if p.found & OTHER_BODY or (p.found & PAYLOAD and p.proto == IP_UDP):
+                    body[i] = <uint64_t>(p.at - &data[0]) << 32 | p.left
     return in_every, in_any
 
 

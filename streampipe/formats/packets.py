@@ -58,6 +58,10 @@ def wanting_payloads(wanted: Wanted, ports: Iterable[int]) -> Wanted:
     )
 
 
+def wants_payloads(wanted: Wanted) -> bool:
+    return _payload_ports(wanted) is not None
+
+
 class PacketDecoder:
     """Makes the columns in `context.wanted` from frames."""
 
@@ -75,7 +79,7 @@ class PacketDecoder:
         wanted = self._context.wanted
         arrays = {name: np.empty(count, dtype) for name, (dtype, _) in self._headers.items()}
         if self._payload_ports is not None:
-            arrays["udp_span"] = np.empty(count, np.uint64)
+            arrays["body"] = np.empty(count, np.uint64)
             for name in ("src_port", "dst_port"):
                 arrays.setdefault(name, np.empty(count, np.uint16))
         found = np.empty(count, np.uint16)
@@ -93,7 +97,7 @@ class PacketDecoder:
                 masks[header] = found & int(header) == 0
             columns[name] = Column(PACKETS.kinds[name], arrays[name], masks.get(header))
         if self._payload_ports is not None:
-            columns["payload"] = _payloads(data, arrays, self._payload_ports)
+            columns["payload"] = _payloads(data, arrays, found, self._payload_ports)
 
         if in_any & Found.DAMAGED:
             tally.note("damaged", int(np.count_nonzero(found & int(Found.DAMAGED))))
@@ -123,9 +127,9 @@ def _payload_ports(wanted: Wanted) -> Mask | None:
     return ports if ports.any() else None
 
 
-def _payloads(data: memoryview, arrays: dict[str, Array], ports: Mask) -> Column:
-    spans = arrays["udp_span"]
-    rows = np.flatnonzero(spans != 0)
+def _payloads(data: memoryview, arrays: dict[str, Array], found: Array, ports: Mask) -> Column:
+    spans = arrays["body"]
+    rows = np.flatnonzero((spans != 0) & (found & int(Found.OTHER_BODY) == 0))
     rows = rows[ports[arrays["src_port"][rows]] | ports[arrays["dst_port"][rows]]]
     payloads, missing = np.empty(len(spans), object), np.ones(len(spans), np.bool_)
     payloads[rows], missing[rows] = object_array(_packets.copy_spans(data, spans[rows])), False

@@ -29,6 +29,7 @@ from streampipe.formats.dns import (
     read_messages,
     type_column,
 )
+from streampipe.formats.packet_options import Ports
 from streampipe.formats.packets import wanting_payloads
 from streampipe.operators.tracking._queries import Queries
 from streampipe.operators.tracking._table import Ending
@@ -40,7 +41,7 @@ from streampipe.operators.tracking.entries import (
     seconds_column,
     time_column,
 )
-from streampipe.operators.tracking.packets import Packets, Ports, packet_uses, payloads
+from streampipe.operators.tracking.packets import Packets, packet_uses, payloads
 from streampipe.operators.tracking.tracker import MAX_ENTRIES, Tracker, TrackerSpec
 
 _COLUMNS = Schema(

@@ -1,7 +1,7 @@
 """Packet columns from any source, in the exact types that the compiled tables read."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,27 +10,13 @@ from streampipe.batch.addresses import ADDRESS, address_words
 from streampipe.batch.arrays import Array, Mask, object_array
 from streampipe.batch.column import TIMES
 from streampipe.component import Tally
-from streampipe.component.options import Checked, Use
-from streampipe.component.spellings import as_list
+from streampipe.component.options import Use
 from streampipe.expressions.names import PROTOCOLS
 from streampipe.expressions.operands import as_addresses
 from streampipe.formats.frames import NO_TIME
 
 _ADDRESSES = frozenset({Kind.ADDRESS, Kind.TEXT})
 _INTEGERS = frozenset({Kind.INTEGER})
-
-
-def _ports(given: Any) -> list[int]:
-    ports = as_list(given)
-    if not ports or not all(type(port) is int and 0 <= port < 1 << 16 for port in ports):
-        raise ValueError(f"give a port from 0 to 65535 or a list of them, not {given!r:.60}")
-    return ports
-
-
-_PORT = {"type": "integer", "minimum": 0, "maximum": 65535}
-Ports: TypeAlias = Annotated[
-    int | Sequence[int], Checked(_ports, {"anyOf": [_PORT, {"type": "array", "items": _PORT}]})
-]
 
 
 def packet_uses(*integers: str, optional: tuple[str, ...] = ()) -> Iterator[Use]:
