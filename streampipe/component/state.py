@@ -13,10 +13,11 @@ from streampipe.errors import InputError
 State: TypeAlias = Any
 """JSON values, bytes, numeric arrays, columns and batches, nested in lists and dicts.
 
-Tuples come back as lists, and dict keys must be text that does not start with `$`.
+Tuples come back as lists, and dict keys must be text.
 """
 
 _LENGTH = struct.Struct("<Q")
+_MAX_ROWS = 1 << 31  # a batch with no columns has nothing else to bound it
 
 
 def pack(state: State) -> bytes:
@@ -30,31 +31,49 @@ def pack(state: State) -> bytes:
                 blobs.append(bytes(value))
                 size += len(value)
                 return {"$bytes": [size - len(value), size]}
+            case list() | tuple():
+                return [encode(item) for item in value]
+            case dict():
+                entries = {key: encode(item) for key, item in value.items()}
+                # Keys may be a user's field names, which must not be taken for tags.
+                tagged = any(str(key).startswith("$") for key in entries)
+                return {"$dict": list(entries.items())} if tagged else entries
             case np.ndarray() if not value.dtype.hasobject:
-                return {"$array": [value.dtype.str, value.shape, value.tobytes()]}
+                return {"$array": [value.dtype.str, value.shape, encode(value.tobytes())]}
             case np.generic():
-                return value.item()
+                return encode(value.item())
+            case None | str() | int() | float():
+                return value
             case Column():
-                return {"$column": [value.kind.name, _column_values(value), value.missing]}
+                return {"$column": encode([value.kind.name, _column_values(value), value.missing])}
             case Batch():
-                return {"$batch": [len(value), list(value.columns.items())]}
+                return {"$batch": [len(value), encode(list(value.columns.items()))]}
         raise TypeError(f"a {type(value).__name__} cannot be saved as state")
 
-    structure = json.dumps(state, default=encode, separators=(",", ":")).encode()
+    structure = json.dumps(encode(state), separators=(",", ":"), check_circular=False).encode()
     return b"".join([_LENGTH.pack(len(structure)), structure, *blobs])
 
 
 def unpack(data: bytes) -> State:
+    taken = 0
+
     def decode(value: dict[str, Any]) -> Any:
+        nonlocal taken
         match value:
             case {"$bytes": [int(start), int(end)]} if 0 <= start <= end <= len(blobs):
+                taken += end - start
+                if taken > len(blobs):  # or a small file could fill the memory with copies
+                    raise ValueError("its parts overlap")
                 return bytes(blobs[start:end])
+            case {"$dict": list(entries)}:
+                return dict(entries)
             case {"$array": [str(dtype), list(shape), bytes(raw)]}:
                 return np.frombuffer(raw, _plain_dtype(dtype)).reshape(shape).copy()
             case {"$column": [str(kind), values, missing]}:
                 return _column(Kind[kind], values, missing)
-            case {"$batch": [int(rows), list(columns)]} if rows >= 0:
-                return Batch(dict(columns), rows)
+            case {"$batch": [int(rows), list(columns)]} if 0 <= rows <= _MAX_ROWS:
+                if all(type(name) is str and type(each) is Column for name, each in columns):
+                    return Batch(dict(columns), rows)
         if any(key.startswith("$") for key in value):
             raise ValueError(f"bad entry {next(iter(value))!r:.40}")
         return value
@@ -83,6 +102,10 @@ def _plain_dtype(name: str) -> np.dtype[Any]:
 def _column(kind: Kind, values: Any, missing: Any) -> Column:
     if kind.dtype == object:
         items = json.loads(values)
+        if not isinstance(items, list):
+            raise ValueError(f"bad column of {kind.value}")
+        if kind is Kind.TEXT and not set(map(type, items)) <= {str, type(None)}:
+            raise ValueError("a column of text holds something else")
         if kind is Kind.BYTES:
             items = [None if item is None else bytes.fromhex(item) for item in items]
         values = object_array(items)

@@ -7,7 +7,7 @@ the one whose turn it is, so that the output never depends on which thread was q
 from collections.abc import Sequence
 
 from streampipe.batch.arrays import INT64_MAX, INT64_MIN
-from streampipe.runtime.stages import SourceStage
+from streampipe.runtime.stages import OperatorStage, SourceStage
 
 # A live source that has been silent for this long no longer holds windows open for the others.
 _SILENT_SECONDS = 1.0
@@ -27,16 +27,21 @@ def next_ready(turns: Sequence[SourceStage]) -> SourceStage | None:
     return None
 
 
-def hold(sources: Sequence[SourceStage], now: float) -> int:
-    """The event time that a node fed by `sources` must not pass."""
-    running = [stage for stage in sources if not stage.ended]
+def hold(node: OperatorStage, now: float) -> int:
+    """The event time that `node` must not pass."""
+    running = [stage for stage in node.sources if not stage.ended]
     limit = min((stage.own_hold for stage in running), default=INT64_MAX)
-    if len(running) < 2:
+    if len(node.sources) < 2:
         return limit
+    # The last source to run still holds: one that has ended may have been ahead of it.
     for stage in running:
-        silent = stage.channel.empty() and now - stage.last_heard > _SILENT_SECONDS
-        if stage.source.live and silent:
-            continue
-        if stage.time is not None or not stage.has_read:
+        if not _is_silent(stage, now) and (stage.time is not None or not stage.has_read):
             limit = min(limit, INT64_MIN if stage.time is None else stage.time)
+    for buffer in node.branches:
+        if buffer.holding and not all(_is_silent(stage, now) for stage in buffer.sources):
+            limit = min(limit, buffer.time)
     return limit
+
+
+def _is_silent(stage: SourceStage, now: float) -> bool:
+    return stage.source.live and stage.channel.empty() and now - stage.last_heard > _SILENT_SECONDS

@@ -11,14 +11,14 @@ from __future__ import annotations
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from streampipe.batch import Batch
 from streampipe.batch.times import SECOND
-from streampipe.component import Context, OperatorSpec, Output, Side, SourceSpec
+from streampipe.component import Context, OperatorSpec, Output, Reading, Side, SourceSpec, State
 from streampipe.component.account import Account
 from streampipe.runtime import fan_in
 from streampipe.runtime.graph import Graph, Node
@@ -60,6 +60,7 @@ class Run:
             feeding = [stage for stage in self.sources if stage.node.name in sources_of[name]]
             context.live = any(stage.source.live for stage in feeding)
             self._add(node, context, account).sources = feeding
+        self._find_branches()
         self.turns = deque(self.sources)
         """The sources that have not ended, the one that has waited longest first."""
 
@@ -67,12 +68,13 @@ class Run:
         """Cancelling it stops at once and releases everything, without draining."""
         async with AsyncExitStack() as resources:
             if self._checkpoints:
-                resources.enter_context(self._checkpoints.locked())
-                self._checkpoints.restore(self)
+                resources.enter_context(self._checkpoints.resuming(self))
             for source in self.sources:
                 await _open(source, source.source, resources)
             for sink in self.sinks:
                 await _open(sink, sink.sink, resources)
+            if self._checkpoints:
+                resources.push_async_callback(self._checkpoints.close)
             self._began = time.monotonic()
             try:
                 async with asyncio.TaskGroup() as tasks:
@@ -98,12 +100,31 @@ class Run:
             "interrupted": self.interrupted,
         }
 
+    @property
+    def lost_results(self) -> bool:
+        return any(sink.gone for sink in self.sinks)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stops the operators' clock, so that a wait of our own is not taken for silence."""
+        began = time.monotonic()
+        yield
+        self._stalled += time.monotonic() - began
+
     async def settle(self) -> None:
         """Wait until the sinks have written all that they were given."""
-        began = time.monotonic()
         for sink in self.sinks:
             await sink.channel.join()
-        self._stalled += time.monotonic() - began
+
+    def positions(self) -> list[State]:
+        return [stage.position for stage in self.sources]
+
+    async def commit(self, positions: list[State]) -> None:
+        """Tell the sources that all they had delivered at `positions` is safe."""
+        for stage, position in zip(self.sources, positions, strict=True):
+            if position is not None:
+                with stage.blamed():
+                    await stage.source.committed(position)
 
     def _add(self, node: Node, context: Context, account: Account) -> Stage:
         spec, basics = node.spec, (node, context, account)
@@ -121,15 +142,30 @@ class Run:
         self.stages[node.name] = stage
         return stage
 
+    def _find_branches(self) -> None:
+        before: dict[str, set[str]] = {}
+        for stage in self.operators:
+            inputs = {port.node for port in self.graph.inputs[stage.node.name]}
+            names = before[stage.node.name] = inputs.union(*(before.get(n, ()) for n in inputs))
+            for other in self.operators:
+                if other.node.name in names and len(other.sources) < len(stage.sources):
+                    stage.branches.append(other)
+                    other.is_branch = True
+
     def _now(self) -> float:
         return time.monotonic() - self._began - self._stalled
 
     async def _schedule(self) -> None:
         live = any(stage.source.live for stage in self.sources)
         next_tick = 0.0
+        if self._checkpoints:
+            await self._checkpoints.save(self)  # where each output file ended before this run
         while self.turns:
             if self._checkpoints:
                 await self._checkpoints.save_if_due(self)
+                if self.interrupted:
+                    await self._suspend()
+                    break
             if stage := fan_in.next_ready(self.turns):
                 await self._step(stage)
                 await self._give_way(always=True)
@@ -143,14 +179,28 @@ class Run:
                 await self._tick()
         await self._finish()
 
+    async def _suspend(self) -> None:
+        """Stop so that the next run can go on as if this one had not. Nothing is flushed.
+
+        No source counts as ended, or it would cease to hold windows open for its unread records.
+        What a replayed source has read ahead, it will read again.
+        """
+        for stage in self.turns:
+            while (reading := await stage.channel.get()) is not None:
+                if stage.source.live:
+                    await self._take(stage, reading)
+
     async def _step(self, stage: SourceStage) -> None:
         reading = stage.channel.get_nowait()
         self.turns.remove(stage)
         if reading is None:
             stage.ended = True
-            await self._flush_ended()
-            return
-        self.turns.append(stage)
+            await self._flush_ended(self.interrupted)
+        else:
+            self.turns.append(stage)
+            await self._take(stage, reading)
+
+    async def _take(self, stage: SourceStage, reading: Reading) -> None:
         stage.take(reading)
         for side, batch in {"": reading.batch, **reading.sides}.items():
             await self._send(stage, side, batch)
@@ -162,14 +212,12 @@ class Run:
             if any(source.live and not source.replaying for source in running):
                 await self._operate(stage, stage.operator.tick)
 
-    async def _flush_ended(self) -> None:
-        if self._checkpoints and self.interrupted:
-            return  # what is held stays in the checkpoint, for the next run to carry on with
+    async def _flush_ended(self, interrupted: bool) -> None:
         for stage in self.operators:
             if not stage.flushed and all(source.ended for source in stage.sources):
                 stage.flushed = True
                 stage.warn_of_unseen_fields()
-                await self._operate(stage, partial(stage.operator.flush, self.interrupted))
+                await self._operate(stage, partial(stage.operator.flush, interrupted))
 
     async def _finish(self) -> None:
         for sink in self.sinks:
@@ -177,25 +225,22 @@ class Run:
         await self.settle()
         if self._checkpoints:
             await self._checkpoints.save(self)
-        else:
-            await self.commit()
-
-    async def commit(self) -> None:
-        """Tell the sources that all they have delivered so far is safe."""
-        for stage in self.sources:
-            if stage.position is not None and not any(sink.gone for sink in self.sinks):
-                with stage.blamed():
-                    await stage.source.committed(stage.position)
+        elif not self.lost_results:
+            await self.commit(self.positions())
 
     async def _operate(self, stage: OperatorStage, step: Callable[[], Output]) -> None:
         context = stage.context
         if context.live:
             context.now, context.horizon = self._now(), time.time_ns() + _DAY
-        context.hold = fan_in.hold(stage.sources, context.now)
+        context.hold = fan_in.hold(stage, context.now)
         with stage.blamed():
             for output in step():
-                await self._send(stage, *(output if isinstance(output, Side) else ("", output)))
+                side, batch = output if isinstance(output, Side) else ("", output)
+                await self._send(stage, side, batch)
+                if not side:
+                    stage.advance(batch)
                 await self._give_way()
+            stage.holding = stage.operator.held > 0
 
     async def _send(self, stage: Stage, side: str, batch: Batch) -> None:
         if not len(batch):
@@ -208,9 +253,9 @@ class Run:
                 reader.watch_fields(batch)
                 await self._operate(reader, partial(reader.operator.process, batch))
             else:
-                began = time.monotonic()
-                await reader.accept(batch, f"{stage.node.name}.{side}" if side else stage.node.name)
-                self._stalled += time.monotonic() - began
+                origin = f"{stage.node.name}.{side}" if side else stage.node.name
+                with self.paused():
+                    await reader.accept(batch, origin)
 
     async def _give_way(self, always: bool = False) -> None:
         if always or time.monotonic() - self._last_turn > _TURN_SECONDS:

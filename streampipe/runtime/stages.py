@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import aclosing, contextmanager
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from streampipe.batch import Batch, Schema
 from streampipe.batch.arrays import INT64_MAX, INT64_MIN
@@ -23,6 +26,7 @@ _REPLAY_CHANNEL, _LIVE_CHANNEL, _SINK_CHANNEL = 1, 8, 4
 # Past this many records or seconds, a field that has not appeared is probably misspelled.
 _RECORDS_BEFORE_DOUBT, _SECONDS_BEFORE_DOUBT = 100_000, 10
 _FIELDS_LISTED = 200
+_SECONDS_BEFORE_STALLED = 10
 
 
 class Stage:
@@ -50,6 +54,13 @@ class Stage:
         spec = self.node.spec
         kind = {"type": spec.type_name, "role": spec.family, "inputs": list(self.node.inputs)}
         return {**kind, **self.account.save(), "held": 0}
+
+    async def save(self) -> State:
+        """The component's state, and what the runtime knows of it."""
+        raise NotImplementedError
+
+    def restore(self, state: State) -> None:
+        raise NotImplementedError
 
 
 class SourceStage(Stage):
@@ -122,6 +133,16 @@ class SourceStage(Stage):
         figures = {"queue": self.channel.qsize(), "gauges": self.source.gauges()}
         return super().report() | figures | {"progress": self.source.progress()}
 
+    async def save(self) -> State:
+        return [self.position, self.time, self.own_hold, self.has_read]
+
+    def restore(self, state: State) -> None:
+        self.position, time, own_hold, has_read = state
+        self.time = None if time is None else int(np.int64(time))
+        self.own_hold, self.has_read = int(np.int64(own_hold)), bool(has_read)
+        if self.position is not None:
+            self.source.restore(self.position)
+
     def _start_grace(self) -> None:
         if self._grace and not self._grace.expired():
             self._grace.reschedule(asyncio.get_running_loop().time() + 5)
@@ -133,11 +154,22 @@ class OperatorStage(Stage):
         self.operator = operator
         self.flushed = False
         """Whether it has been flushed since its last record, so that a resumed run need not."""
+        self.branches: list[OperatorStage] = []
+        """The operators before it that carry only some of its sources."""
+        self.is_branch = False
+        self.holding = False
+        self.time = INT64_MIN
+        """For a branch: how far its output has come, which lags its source while it is holding."""
         incoming = Schema.union(context.inputs.values())
         named = {use.column for use in node.spec.uses() if use.required}
         self._unseen = named - incoming.kinds.keys() if incoming.open else set()
         self._seen: dict[str, None] = {}
         self._first_heard: float | None = None
+
+    def advance(self, sent: Batch) -> None:
+        if self.is_branch and len(sent):
+            time = event_time(sent)
+            self.time = INT64_MAX if time is None else time
 
     def watch_fields(self, batch: Batch) -> None:
         if not self._unseen:
@@ -160,6 +192,15 @@ class OperatorStage(Stage):
 
     def report(self) -> dict[str, Any]:
         return super().report() | {"held": self.operator.held, "gauges": self.operator.gauges()}
+
+    async def save(self) -> State:
+        return [self.operator.save(), self.flushed, self.time]
+
+    def restore(self, state: State) -> None:
+        own, self.flushed, time = state
+        self.operator.restore(own)
+        self.time, self.holding = int(np.int64(time)), self.operator.held > 0
+        self.report()  # a state of the wrong shape should fail here, before any output is touched
 
 
 class SinkStage(Stage):
@@ -184,18 +225,12 @@ class SinkStage(Stage):
         with self.blamed():
             while (item := await self.channel.get()) is not None:
                 batch, origin = item
-                try:
-                    if not self.gone:
-                        await self.sink.write(batch, origin)
-                except ReaderGone:
-                    self.gone = True
-                    on_gone()
+                await self._deliver(partial(self.sink.write, batch, origin), on_gone)
                 if self.gone:
                     self.account.drop("reader_gone", len(batch))
                 self._unwritten -= len(batch)
                 self.channel.task_done()
-            if not self.gone:
-                await self.sink.finish()
+            await self._deliver(self.sink.finish, on_gone)
             self.channel.task_done()
 
     def report(self) -> dict[str, Any]:
@@ -203,3 +238,27 @@ class SinkStage(Stage):
         account.sent = account.received - self._unwritten - account.dropped.total()
         figures = {"held": self._unwritten, "queue": self.channel.qsize()}
         return super().report() | figures | {"gauges": self.sink.gauges()}
+
+    async def save(self) -> State:
+        return await self.sink.save()
+
+    def restore(self, state: State) -> None:
+        self.sink.restore(state)
+
+    async def _deliver(
+        self, step: Callable[[], Awaitable[None]], on_gone: Callable[[], None]
+    ) -> None:
+        if self.gone:
+            return
+        alarm = asyncio.get_running_loop().call_later(_SECONDS_BEFORE_STALLED, self._warn_of_stall)
+        try:
+            await step()
+        except ReaderGone:
+            self.gone = True
+            on_gone()
+        finally:
+            alarm.cancel()
+
+    def _warn_of_stall(self) -> None:
+        problem = f"a write has taken {_SECONDS_BEFORE_STALLED} s, and the pipeline waits for it"
+        self.context.warn(problem, topic="stalled")

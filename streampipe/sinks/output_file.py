@@ -5,12 +5,15 @@ import os
 import select
 import stat
 import sys
+import zlib
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import partial
 
 from streampipe.batch import Batch
 from streampipe.component import Sink, SinkSpec, State, option
 from streampipe.component.blocking import in_thread
+from streampipe.component.disk import sync_folder
 from streampipe.component.options import options
 from streampipe.component.sink import ReaderGone
 from streampipe.component.spellings import FilePath
@@ -19,6 +22,8 @@ from streampipe.errors import InputError
 STDOUT = "-"
 # Encoding this many rows takes about a millisecond, after which other tasks get a turn.
 _ROWS_AT_ONCE = 1024
+# A resumed run cuts its file back, so it first checks by this many bytes that it is the same file.
+_TAIL_BYTES = 4096
 
 
 @options
@@ -33,6 +38,8 @@ class OutputFile(Sink):
         self._append = spec.append
         self._descriptor: int | None = None
         self._resume_at: int | None = None
+        self._tail = b""
+        self._finished = self._name_saved = False
 
     @abstractmethod
     def encode(self, batch: Batch, origin: str) -> bytes: ...
@@ -48,22 +55,34 @@ class OutputFile(Sink):
         if self._descriptor is None:  # sys.stdout is not a file, as in a notebook
             sys.stdout.write(data.decode())
             return
-        try:
-            await in_thread(partial(_write_all, self._descriptor, data))
-        except BrokenPipeError:
-            raise ReaderGone from None
-        except OSError as error:
-            name = "standard output" if self.path == STDOUT else self.path
-            raise OSError(error.errno, error.strerror, name) from None
+        await self._call(partial(_write_all, self._descriptor, data))
+        self._tail = (self._tail + data[-_TAIL_BYTES:])[-_TAIL_BYTES:]
+
+    async def finish(self) -> None:
+        self._finished = True
 
     async def save(self) -> State:
         if self._descriptor is None or (size := self.size()) is None:
             return None
-        await in_thread(partial(os.fsync, self._descriptor))
-        return size
+        await self._call(partial(self._sync, self._descriptor))
+        tail = self._tail[-size:] if size else b""  # logrotate may have emptied the file
+        return [size, len(tail), zlib.crc32(tail), self._finished]
 
     def restore(self, state: State) -> None:
-        self._resume_at = state
+        if state is None:
+            return
+        size, tail_size, checksum, finished = state
+        present = os.path.getsize(self.path) if os.path.isfile(self.path) else 0
+        if present < size:
+            raise InputError(f"{self.path} is gone, or shorter than when the checkpoint was made")
+        if not 0 <= tail_size <= min(size, _TAIL_BYTES):
+            raise ValueError(f"{self.path} cannot have had that size")
+        tail = _tail_of(self.path, size)
+        if zlib.crc32(tail[len(tail) - tail_size :]) != checksum:
+            raise InputError(f"{self.path} has changed since the checkpoint was made")
+        # After an orderly end nothing more was written by us, so what follows is someone else's.
+        self._resume_at = present if finished else size
+        self._tail = _tail_of(self.path, self._resume_at)
 
     async def close(self) -> None:
         if self._descriptor is not None:
@@ -79,6 +98,21 @@ class OutputFile(Sink):
     def is_terminal(self) -> bool:
         return self._descriptor is not None and os.isatty(self._descriptor)
 
+    async def _call(self, call: Callable[[], None]) -> None:
+        try:
+            await in_thread(call)
+        except BrokenPipeError:
+            raise ReaderGone from None
+        except OSError as error:
+            name = "standard output" if self.path == STDOUT else self.path
+            raise OSError(error.errno, error.strerror, name) from None
+
+    def _sync(self, descriptor: int) -> None:
+        os.fsync(descriptor)
+        if not self._name_saved:
+            sync_folder(os.path.dirname(self.path) or ".")
+            self._name_saved = True
+
     def _open(self) -> int | None:
         if self.path == STDOUT:
             sys.stdout.flush()
@@ -86,16 +120,20 @@ class OutputFile(Sink):
                 return os.dup(sys.stdout.fileno())
             except io.UnsupportedOperation:
                 return None
-        if self._resume_at is not None:
-            if (os.path.getsize(self.path) if os.path.exists(self.path) else -1) < self._resume_at:
-                raise InputError(
-                    f"{self.path} is gone, or shorter than when the checkpoint was made"
-                )
+        if self._resume_at is not None and os.path.isfile(self.path):
             os.truncate(self.path, self._resume_at)  # what came after will be written again
         os.makedirs(os.path.dirname(self.path) or ".", exist_ok=True)
         keep = self._append or self._resume_at is not None
         flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | (0 if keep else os.O_TRUNC)
         return os.open(self.path, flags, 0o666)
+
+
+def _tail_of(path: str, end: int) -> bytes:
+    if not end:
+        return b""
+    with open(path, "rb") as file:
+        start = file.seek(max(end - _TAIL_BYTES, 0))
+        return file.read(end - start)
 
 
 def _write_all(descriptor: int, data: bytes) -> None:
