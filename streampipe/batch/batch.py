@@ -46,6 +46,16 @@ class Batch:
         return Batch({name: [record.get(name) for record in flat] for name in names}, len(flat))
 
     @staticmethod
+    def from_arrow(data: Any) -> Batch:
+        """From an Arrow table or record batch, or what `pyarrow.table` takes, such as a data frame.
+
+        A struct's fields get dotted names, and a duration becomes seconds.
+        """
+        from streampipe.batch.arrow import from_arrow
+
+        return from_arrow(data)
+
+    @staticmethod
     def concat(batches: Sequence[Batch]) -> Batch:
         """A column that only some batches have is missing in the others' rows."""
         batches = [batch for batch in batches if len(batch)]
@@ -96,6 +106,12 @@ class Batch:
 
     def with_columns(self, columns: Mapping[str, Any]) -> Batch:
         return Batch({**self.columns, **columns}, self._rows)
+
+    def to_arrow(self) -> Any:
+        """A `pyarrow.Table`. Addresses are text and nested values JSON, until `from_arrow`."""
+        from streampipe.batch.arrow import to_arrow
+
+        return to_arrow(self)
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """The records as the jsonl sink writes them."""

@@ -14,14 +14,20 @@ def summary(
     """Summarise captures or logs, with no config."""
     import json
 
-    from streampipe.cli.summaries import capture
     from streampipe.config.detect import source_for
 
-    found = capture.measure(source_for(files))
+    source = source_for(files)
+    if source.type_name == "pcap":
+        from streampipe.cli.summaries.capture import describe, measure
+    else:
+        from streampipe.cli.summaries.log import describe, measure
+
+    found = measure(source)
     if as_json:
-        print(json.dumps(found))
+        # JSON has no NaN or infinity, which a log's numbers can be.
+        print(json.dumps(json.loads(json.dumps(found), parse_constant=lambda _: None)))
         return
-    parts = list(capture.describe(found))
+    parts = list(describe(found))
     if found.get("partial"):
         parts.append(("partial", ["stopped before the end of the input"]))
     for kind in ("dropped", "noted"):
@@ -29,4 +35,4 @@ def summary(
     width = max(len(label) for label, _ in parts)
     for label, lines in parts:
         for index, line in enumerate(lines):
-            print(f"{'' if index else label:<{width}}  {line}")
+            print(f"{'' if index else label:<{width}}  {line}".rstrip())

@@ -1,9 +1,9 @@
 """Parsers: bytes in, batches out. They do no I/O, so any transport can feed any of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -110,6 +110,10 @@ class Parser(ABC):
         """What a new parser needs to go on from the first byte that was not taken."""
         return None
 
+    def rewound(self) -> State:
+        """What a new parser keeps when the file is truncated, as its writer may not know."""
+        return None
+
     def restore(self, state: State) -> None:  # noqa: B027
         """Called on a new parser, before any bytes."""
 
@@ -151,3 +155,13 @@ class Parser(ABC):
             if self.rules.fail:
                 raise InputError(message)
             self.context.warn(message, topic=reason)
+
+
+class FileParser(Parser):
+    """For a format that cannot be read from front to back."""
+
+    share_read = 0.0
+
+    @abstractmethod
+    def read(self, file: BinaryIO, start: int) -> Iterator[tuple[Batch, int]]:
+        """Each batch from record `start` on, and how many of the file's records it took."""

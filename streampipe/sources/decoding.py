@@ -102,7 +102,10 @@ class DecodingSpec(SourceSpec):
         A source with several parsers gives them all one `kinds`, empty at first, so that a field
         cannot hold numbers from one connection and text from another.
         """
-        rules = Rules(
+        return self.format_spec.build(context, origin, self.rules(live=live, kinds=kinds))
+
+    def rules(self, *, live: bool, kinds: dict[str, Kind] | None = None) -> Rules:
+        return Rules(
             time=self.time,
             time_format=self.time_format,
             time_unit=self.time_unit,
@@ -114,4 +117,3 @@ class DecodingSpec(SourceSpec):
             live=live,
             kinds={} if kinds is None else kinds,
         )
-        return self.format_spec.build(context, origin, rules)

@@ -12,7 +12,6 @@ from streampipe.component import (
     Context,
     Reading,
     Source,
-    SourceSpec,
     State,
     component,
     option,
@@ -20,6 +19,7 @@ from streampipe.component import (
 )
 from streampipe.errors import OptionError
 from streampipe.formats.packets import PACKETS
+from streampipe.sources.pacing import PacedSpec
 from streampipe.sources.threaded import ThreadedSource
 
 _BATCH = 1 << 15
@@ -32,7 +32,7 @@ _SYN, _ACK, _PSH = 0x02, 0x10, 0x08
 
 
 @component("traffic")
-class Traffic(SourceSpec):
+class Traffic(PacedSpec):
     """Seeded, made-up packets: a few loud talkers, the usual mix of sizes, and some disorder."""
 
     packets: int = option("How many packets to make.", default=1_000_000, ge=0)
@@ -58,7 +58,7 @@ class Traffic(SourceSpec):
         return Schema({name: kind for name, kind in kinds if name not in PACKETS.on_demand})
 
     def build(self, context: Context) -> Source:
-        return TrafficGenerator(self)
+        return self.paced(context, lambda _: TrafficGenerator(self))
 
 
 class TrafficGenerator(ThreadedSource):

@@ -20,7 +20,7 @@ _FRACTION = re.compile(r"(?<=\d\d:\d\d:\d\d)[.,](\d+)")
 _CLOCK = (
     r"(?:(?:,? +|t|:|_| +at +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?"
     r"(?:[.,](?P<fraction>\d+))?\s*(?P<half>[ap]m)?"
-    r" *(?P<utc>z|utc|gmt)?(?P<offset>[+-]\d\d(?::?\d\d)?)?(?: [a-z]{3,5}(?<=\d \w{3}))?)?"
+    r" *(?P<utc>z|utc|gmt)?(?:(?P<offset>[+-]\d\d(?::?\d\d)?)(?: \(?[a-z]{3,5}\)?)?)?)?"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _DATES = [

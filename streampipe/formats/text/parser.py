@@ -104,6 +104,9 @@ class TextParser(Parser):
             "records": self.records.save(),
         }
 
+    def rewound(self) -> State:
+        return self.save() | {"text": [self._encoding, self.splitter.newline, 0, False]}
+
     def restore(self, state: State) -> None:
         self._encoding, self.splitter.newline, self._line, self._in_overlong = state["text"]
         self.records.restore(state["records"])
@@ -134,11 +137,12 @@ class TextParser(Parser):
             row = int(fault.rows[index])
             return Rejected(place(lines[row]), fault.problem(row), _text(data, lines[row]))
 
-        good = verdicts != NO_RECORD
-        if len(rows := np.flatnonzero(good & (verdicts != RECORD))):
+        good = verdicts == RECORD
+        if len(rows := np.flatnonzero(~good & (verdicts != NO_RECORD))):
             refused.append(Refused("malformed", rows, malformed, spoils_line=True))
         for fault in sorted(refused, key=lambda fault: int(fault.rows[0])):
-            fault = fault._replace(rows=fault.rows[good[fault.rows]])
+            if fault.problem is not malformed:  # a line is rejected once
+                fault = fault._replace(rows=fault.rows[good[fault.rows]])
             if fault.spoils_line:
                 self.reject(fault.reason, len(fault.rows), partial(describe, fault))
                 good[fault.rows] = False

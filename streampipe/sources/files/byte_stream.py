@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import select
 import sys
 import time
@@ -20,6 +21,13 @@ _GATHER_SECONDS = 0.05
 _DRAIN_SECONDS = 0.25
 _POLL_SECONDS = 0.1
 _SNIFFED = 6
+# The second form of zstd is a skippable frame, with which pzstd begins.
+_COMPRESSIONS = re.compile(
+    rb"(?P<gzip>\x1f\x8b)|(?P<zstd>\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18)|(?P<xz>\xfd7zXZ\x00)"
+    rb"|(?P<bzip2>BZh[1-9]1A)"
+)
+# Pipes that `first_bytes` has looked at, which the next stream on that path takes over.
+_looked_at: dict[str, _Raw] = {}
 
 
 class Stopped(Exception):
@@ -34,7 +42,8 @@ class ByteStream:
         self.is_pipe = is_pipe(path)
         self.cut_short = False
         """Whether compressed data ended before its end marker."""
-        self._raw = _Raw(path, stopping)
+        self._raw = _looked_at.pop(path) if path in _looked_at else _Raw(path)
+        self._raw.stopping = stopping
         self._reader: Any = None
 
     def __enter__(self) -> ByteStream:
@@ -93,36 +102,58 @@ class ByteStream:
             raise
 
 
-def _decompressor(first_bytes: bytes, raw: Any) -> Any:
-    if first_bytes.startswith(b"\x1f\x8b"):
-        import gzip
+def is_compressed(start: bytes) -> bool:
+    return bool(_COMPRESSIONS.match(start))
 
-        return gzip.GzipFile(fileobj=raw)
-    # The second form is a skippable frame, with which pzstd begins.
-    if first_bytes.startswith((b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")):
-        if sys.version_info >= (3, 14):
-            from compression import zstd
+
+def first_bytes(path: str) -> bytes:
+    """Up to four, after decompression. A later stream on a pipe still gets all of its bytes."""
+    stream, start = ByteStream(path), bytearray(4)
+    raw = stream._raw
+    raw.heard = bytearray()
+    try:
+        return bytes(start[: stream.fill(memoryview(start))])
+    finally:
+        if path == STDIN or stream.is_pipe:
+            raw.replay()
+            _looked_at[path] = raw
         else:
-            from backports import zstd
+            raw.close()
 
-        return zstd.ZstdFile(raw)
-    if first_bytes == b"\xfd7zXZ\0":
-        import lzma
 
-        return lzma.LZMAFile(raw)
-    if first_bytes.startswith(b"BZh") and first_bytes[4:] == b"1A":
-        import bz2
+def _decompressor(start: bytes, raw: Any) -> Any:
+    found = _COMPRESSIONS.match(start)
+    match found and found.lastgroup:
+        case "gzip":
+            import gzip
 
-        return bz2.BZ2File(raw)
+            return gzip.GzipFile(fileobj=raw)
+        case "zstd":
+            if sys.version_info >= (3, 14):
+                from compression import zstd
+            else:
+                from backports import zstd
+
+            return zstd.ZstdFile(raw)
+        case "xz":
+            import lzma
+
+            return lzma.LZMAFile(raw)
+        case "bzip2":
+            import bz2
+
+            return bz2.BZ2File(raw)
     return raw
 
 
 class _Raw(io.RawIOBase):
     """A file descriptor that can be peeked at, and whose waits can be stopped."""
 
-    def __init__(self, path: str, stopping: Callable[[], bool]) -> None:
+    def __init__(self, path: str) -> None:
         self.bytes_read = 0
-        self._stopping = stopping
+        self.stopping: Callable[[], bool] = lambda: False
+        self.heard: bytearray | None = None
+        """All that has been read, while it is being kept for `replay`."""
         self._give_up_at: float | None = None
         self._peeked = b""
         self._file: io.FileIO | None = None
@@ -144,6 +175,8 @@ class _Raw(io.RawIOBase):
         super().close()
 
     def peek(self, count: int) -> bytes:
+        if self._peeked:
+            return self._peeked
         start = bytearray(count)
         got = 0
         while got < count and (more := self._read(memoryview(start)[got:])):
@@ -152,6 +185,9 @@ class _Raw(io.RawIOBase):
                 break  # one short line of text must not wait for a second
         self._peeked = bytes(start[:got])
         return self._peeked
+
+    def replay(self) -> None:
+        self._peeked, self.heard = bytes(self.heard or b""), None
 
     def jump_to(self, offset: int) -> None:
         assert self._file
@@ -173,7 +209,7 @@ class _Raw(io.RawIOBase):
     def _read(self, buffer: memoryview) -> int:
         assert self._file
         while True:
-            if self._poll and self._stopping():
+            if self._poll and self.stopping():
                 self._give_up_at = self._give_up_at or time.monotonic() + _DRAIN_SECONDS
                 if time.monotonic() > self._give_up_at:
                     raise Stopped
@@ -181,4 +217,6 @@ class _Raw(io.RawIOBase):
                 continue
             if (count := self._file.readinto(buffer)) is not None:
                 self.bytes_read += count
+                if self.heard is not None:
+                    self.heard += buffer[:count]
                 return count

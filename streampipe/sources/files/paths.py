@@ -15,9 +15,7 @@ def expand(patterns: list[str]) -> list[str]:
     paths = []
     for pattern in patterns:
         if pattern == STDIN or os.path.exists(pattern):
-            if os.path.isdir(pattern) and pattern != STDIN:
-                inside = os.path.join(pattern, "*")
-                raise InputError(f'{pattern} is a folder. To read its files, write "{inside}".')
+            refuse_folder(pattern)
             paths.append(pattern)
         elif found := matches(pattern):
             paths.extend(found)
@@ -28,9 +26,15 @@ def expand(patterns: list[str]) -> list[str]:
     return paths
 
 
+def refuse_folder(path: str) -> None:
+    if os.path.isdir(path) and path != STDIN:
+        inside = os.path.join(path, "*")
+        raise InputError(f'{path} is a folder. To read its files, write "{inside}".')
+
+
 def matches(pattern: str) -> list[str]:
     found = (path for path in glob.iglob(pattern, recursive=True) if not os.path.isdir(path))
-    return sorted(found, key=_natural_order)
+    return sorted(found, key=natural_order)
 
 
 def is_pipe(path: str) -> bool:
@@ -42,5 +46,5 @@ def is_pipe(path: str) -> bool:
     return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
-def _natural_order(path: str) -> list[str | int]:
+def natural_order(path: str) -> list[str | int]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))]

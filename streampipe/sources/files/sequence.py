@@ -6,9 +6,10 @@ import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 
+from streampipe.batch import Batch
 from streampipe.batch.times import SECOND
 from streampipe.component import Context, Reading, State
-from streampipe.component.parser import Parser
+from streampipe.component.parser import FileParser, Parser
 from streampipe.component.source import event_time
 from streampipe.errors import ConfigError, InputError
 from streampipe.sources.files.byte_stream import ByteStream, Stopped
@@ -25,7 +26,12 @@ class FileSequence(ThreadedSource):
     """Gives each file to a parser of its own, which `new_parser` makes from the file's name."""
 
     def __init__(
-        self, context: Context, patterns: list[str], new_parser: Callable[[str], Parser]
+        self,
+        context: Context,
+        patterns: list[str],
+        new_parser: Callable[[str], Parser],
+        *,
+        may_rotate: bool = False,
     ) -> None:
         self.live = any(map(is_pipe, patterns))
         self._context = context
@@ -35,6 +41,9 @@ class FileSequence(ThreadedSource):
         self._sizes: list[int] = []
         self._bytes_read = 0
         self._resume: State = None
+        self._may_rotate = may_rotate
+        self._rotated: list[str] = []
+        """The rotations of the file that the checkpoint was in, which come before it."""
 
     async def open(self) -> None:
         if self._context.checkpointed and (self.live or STDIN in self._patterns):
@@ -54,56 +63,87 @@ class FileSequence(ThreadedSource):
         begun = self._resume["files"][:-1] if self._resume else []
         with suppress(Stopped):
             for index in range(len(begun), len(self._paths)):
-                if self._context.checkpointed:
-                    begun = [*begun, _fingerprint(self._paths[index], self._sizes[index])]
-                for reading in self._read_file(index, begun):
-                    yield reading
-                    if self.stopping and not self.live:
-                        return
+                path, earlier = self._paths[index], begun
+                rotated, self._rotated = self._rotated, []
+                for now_at in [*rotated, path]:
+                    if self._context.checkpointed:
+                        begun = [*earlier, [path, *_fingerprint_of(now_at)]]
+                    for reading in self._read_file(now_at, sum(self._sizes[:index]), begun):
+                        yield reading
+                        if self.stopping and not self.live:
+                            return
 
-    def _read_file(self, index: int, begun: list[State]) -> Iterator[Reading]:
-        before = sum(self._sizes[:index])
-        with ByteStream(self._paths[index], lambda: self.stopping) as stream:
+    def _read_file(self, path: str, before: int, begun: list[State]) -> Iterator[Reading]:
+        with ByteStream(path, lambda: self.stopping) as stream:
             parser, offset = self._new_parser(stream.name), 0
             if self._resume:
                 offset = self._resume["offset"]
                 parser.restore(self._resume["parser"])
-                stream.skip(offset)
                 self._resume = None
-            for batch, taken in parse_stream(stream, parser):
+            for batch, taken, bytes_read in _parsed(path, stream, parser, offset):
                 offset += taken
-                self._bytes_read = before + stream.raw_bytes_read
+                self._bytes_read = before + bytes_read
                 if stream.is_pipe and (latest := event_time(batch)) is not None:
                     self.replaying = latest < time.time_ns() - _RECENT
                 position = None
                 if self._context.checkpointed:
                     position = {"files": begun, "offset": offset, "parser": parser.save()}
-                sides, parser.sides = parser.sides, {}
-                yield Reading(batch, position, parser.tally.take(), sides)
+                yield parser.reading(batch, position)
             if stream.cut_short:
                 self._context.warn(f"{stream.name}: the compressed data is cut short", topic="cut")
 
     def _check_unchanged(self, begun: list[State]) -> None:
-        """The files read so far must be as they were, though the last may have grown."""
-        for index, saved in enumerate(begun):
-            path, size, _ = saved
+        """The files read so far must be as they were, though the last may have grown or rotated."""
+        for index, (path, size, checksum) in enumerate(begun):
             if self._paths[index : index + 1] != [path]:
                 raise InputError(
                     f"the checkpoint has read {path}, which is no longer input {index + 1}"
                 )
-            grown = self._sizes[index] > size and index == len(begun) - 1
-            if not (grown or self._sizes[index] == size) or _fingerprint(path, size) != saved:
+            last = index == len(begun) - 1
+            with open(path, "rb") as file:
+                same = _fingerprint(file.fileno(), size) == checksum
+            if same and (self._sizes[index] == size or (last and self._sizes[index] > size)):
+                continue
+            if not (last and self._may_rotate and self._find_rotated(path, size, checksum)):
                 raise InputError(f"{path} has changed since the checkpoint was written")
+
+    def _find_rotated(self, path: str, size: int, checksum: int) -> bool:
+        from streampipe.sources.files import rotation
+
+        old = rotation.find_rotated(path, lambda opened: _fingerprint(opened, size) == checksum)
+        if old is None or old in map(os.path.realpath, self._paths):
+            return False
+        self._rotated = [old, *rotation.rotated_since(path, old, self._context.warn)]
+        return True
+
+
+def _parsed(
+    path: str, stream: ByteStream, parser: Parser, offset: int
+) -> Iterator[tuple[Batch, int, int]]:
+    """Each batch from `offset` on, how far it moves the offset, and the file's bytes behind it."""
+    if isinstance(parser, FileParser) and not stream.is_pipe:
+        with open(path, "rb") as file:
+            for batch, taken in parser.read(file, offset):
+                yield batch, taken, round(parser.share_read * _size(path))
+        return
+    if offset:
+        stream.skip(offset)
+    for batch, taken in parse_stream(stream, parser):
+        yield batch, taken, stream.raw_bytes_read
 
 
 def _size(path: str) -> int:
     return 0 if path == STDIN else os.path.getsize(path)
 
 
-def _fingerprint(path: str, size: int) -> State:
+def _fingerprint_of(path: str) -> tuple[int, int]:
+    with open(path, "rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        return size, _fingerprint(file.fileno(), size)
+
+
+def _fingerprint(descriptor: int, size: int) -> int:
     """Identifies a file's first `size` bytes by their start, middle and end."""
     count = min(size, _FINGERPRINTED_BYTES)
-    with open(path, "rb") as file:
-        places = (0, (size - count) // 2, size - count)
-        sample = b"".join(os.pread(file.fileno(), count, place) for place in places)
-    return [path, size, zlib.crc32(sample)]
+    places = (0, (size - count) // 2, size - count)
+    return zlib.crc32(b"".join(os.pread(descriptor, count, place) for place in places))

@@ -1,0 +1,116 @@
+"""Batches to and from Arrow tables. A field's metadata keeps a kind that Arrow has no type for."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streampipe.batch.addresses import parse_addresses
+from streampipe.batch.arrays import object_array
+from streampipe.batch.batch import Batch
+from streampipe.batch.column import Column, Kind
+from streampipe.batch.times import NANOSECONDS_IN, SECOND
+from streampipe.errors import InputError
+
+_KIND = b"streampipe.kind"
+_RESULTS = (Kind.QUANTILES, Kind.TOP, Kind.ESTIMATE)
+_MARKED = {kind.name.lower().encode(): kind for kind in (Kind.ADDRESS, Kind.NESTED, *_RESULTS)}
+_TYPES = {
+    Kind.INTEGER: pa.int64(),
+    Kind.FLOAT: pa.float64(),
+    Kind.BOOLEAN: pa.bool_(),
+    Kind.TIME: pa.timestamp("ns", "UTC"),
+    Kind.TEXT: pa.string(),
+    Kind.BYTES: pa.binary(),
+}
+
+
+def to_arrow(batch: Batch) -> Any:
+    fields, arrays = [], []
+    for name, column in batch.columns.items():
+        try:
+            arrays.append(_array(column))
+        except (pa.ArrowException, OverflowError, UnicodeError) as error:
+            raise InputError(f'the field "{name}" does not fit an Arrow type: {error}') from None
+        mark = column.kind.name.lower().encode()
+        fields.append(
+            pa.field(name, arrays[-1].type, metadata={_KIND: mark} if mark in _MARKED else None)
+        )
+    return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
+
+
+def from_arrow(data: Any) -> Batch:
+    table = data if isinstance(data, pa.Table | pa.RecordBatch) else pa.table(data)
+    columns: dict[str, Column] = {}
+    for field, array in zip(table.schema, table.columns, strict=True):
+        whole = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+        try:
+            columns.update(
+                _columns(field.name, whole, _MARKED.get((field.metadata or {}).get(_KIND, b"")))
+            )
+        except (pa.ArrowException, ValueError, TypeError, OverflowError, RecursionError) as error:
+            raise InputError(f'the field "{field.name}" cannot be read: {error}') from None
+    return Batch(columns, table.num_rows)
+
+
+def _array(column: Column) -> Any:
+    if column.kind in _TYPES:
+        return pa.array(column.values, _TYPES[column.kind], mask=column.missing)
+    if column.kind is Kind.UNKNOWN:
+        return pa.nulls(len(column))
+    if column.kind in _RESULTS:
+        return pa.array(column.to_list())
+    items = column.to_list()
+    if column.kind is Kind.NESTED:  # JSON values need not agree on a type
+        items = [None if item is None else json.dumps(item, default=str) for item in items]
+    return pa.array(items, pa.string())
+
+
+def _columns(name: str, array: Any, marked: Kind | None) -> Iterator[tuple[str, Column]]:
+    if isinstance(array, pa.ExtensionArray):
+        array = array.storage
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_struct(array.type) and not marked:
+        for field, part in zip(array.type, array.flatten(), strict=True):
+            yield from _columns(f"{name}.{field.name}", part, None)
+    else:
+        yield name, _column(array, marked)
+
+
+def _column(array: Any, marked: Kind | None) -> Column:
+    types, given = pa.types, array.type
+    if types.is_null(given):
+        return Column.absent(len(array))
+    missing = array.is_null().to_numpy(zero_copy_only=False) if array.null_count else None
+
+    def plain(kind: Kind, values: Any, filler: Any = 0) -> Column:
+        filled = values if missing is None else values.fill_null(filler)
+        return Column(kind, filled.to_numpy(zero_copy_only=False, writable=True), missing)
+
+    if types.is_boolean(given):
+        return plain(Kind.BOOLEAN, array, False)
+    if types.is_integer(given):
+        return plain(Kind.INTEGER, array.cast(pa.int64()))
+    if types.is_floating(given) or types.is_decimal(given):
+        return plain(Kind.FLOAT, array.cast(pa.float64()))
+    if types.is_timestamp(given) or types.is_date(given):
+        return plain(Kind.TIME, array.cast(_TYPES[Kind.TIME]).cast(pa.int64()))
+    if types.is_duration(given):
+        counts = plain(Kind.INTEGER, array.cast(pa.int64())).values
+        return Column(Kind.FLOAT, counts / (SECOND // NANOSECONDS_IN[given.unit]), missing)
+    if types.is_nested(given):
+        items = json.loads(json.dumps(array.to_pylist(), default=str))
+        return Column(marked if marked in _RESULTS else Kind.NESTED, object_array(items), missing)
+    if "binary" in str(given):
+        return Column(Kind.BYTES, object_array(array.to_pylist()), missing)
+    texts = array.cast(pa.large_string()).to_numpy(zero_copy_only=False)
+    if marked is Kind.NESTED:
+        return Column(marked, object_array([text and json.loads(text) for text in texts]), missing)
+    if marked is Kind.ADDRESS:
+        addresses, invalid = parse_addresses(texts.tolist())
+        if np.count_nonzero(invalid) == array.null_count:
+            return Column(marked, addresses, missing)
+    return Column(Kind.TEXT, texts, missing)

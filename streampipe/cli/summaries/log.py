@@ -1,0 +1,141 @@
+"""The summary of a log or a table: what each of its fields holds."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.arrays import INT64_MAX, INT64_MIN
+from streampipe.batch.column import KEYS, common_kind
+from streampipe.batch.times import SECOND, time_text
+from streampipe.cli.driving import drive
+from streampipe.component import SourceSpec
+from streampipe.component.context import log
+from streampipe.errors import InputError, printable
+from streampipe.formats.display import bounded_text, cell_lines, number_text
+from streampipe.runtime.graph import Graph, Node
+from streampipe.runtime.run import Run
+from streampipe.sinks.callback import Callback
+from streampipe.sketches import Distinct, HeavyHitters, Quantiles
+from streampipe.sketches.rank import percentile_name
+
+_TOP = 5
+_QUANTILES = (0, 0.5, 0.9, 0.99, 1)
+_MAX_FIELDS = 256
+# Integers with no more values than this are codes, such as a status, and are best counted.
+_FEW = 12
+
+
+class _Field:
+    def __init__(self) -> None:
+        self.kind, self.count = Kind.UNKNOWN, 0
+        self.first, self.last = INT64_MAX, INT64_MIN
+        self._sum: float = 0
+        self._quantiles = Quantiles(_QUANTILES)
+        self._distinct = Distinct()
+        self._top = HeavyHitters()
+
+    def update(self, column: Column) -> None:
+        if (unusable := column.unusable()) is not None:
+            column = column[~unusable]
+        if not len(column):
+            return
+        if {column.kind, self.kind} == {Kind.ADDRESS, Kind.TEXT}:
+            raise InputError("mixes addresses and text")
+        self.kind, values = common_kind({self.kind, column.kind}), column.values
+        self.count += len(values)
+        if self.kind is Kind.TIME:
+            self.first, self.last = (
+                min(self.first, int(values.min())),
+                max(self.last, int(values.max())),
+            )
+        elif self.kind in (Kind.INTEGER, Kind.FLOAT):
+            self._quantiles.update(values)
+            self._sum += _sum(column)
+        if self.kind in KEYS - {Kind.TIME, Kind.FLOAT}:
+            self._distinct.update(column)
+            self._top.update(column)
+
+    def result(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"kind": self.kind.name.lower(), "count": self.count}
+        if self.kind is Kind.TIME:
+            found |= {"first": time_text(self.first), "last": time_text(self.last)}
+        if self.kind in (Kind.INTEGER, Kind.FLOAT):
+            found["sum"] = self._sum
+            found["quantiles"] = [asdict(self._quantiles.quantile(q)) for q in _QUANTILES]
+        if self.kind in KEYS - {Kind.TIME, Kind.FLOAT}:
+            found["distinct"] = asdict(self._distinct.estimate())
+            found["top"] = [asdict(hitter) for hitter in self._top.top(_TOP)]
+        return found
+
+
+def measure(source: SourceSpec) -> dict[str, Any]:
+    fields: dict[str, _Field] = {}
+    left_out = False
+
+    def update(batch: Batch) -> None:
+        nonlocal left_out
+        for name, column in batch.columns.items():
+            if name not in fields and len(fields) == _MAX_FIELDS:
+                left_out = True
+                continue
+            try:
+                (fields.get(name) or fields.setdefault(name, _Field())).update(column)
+            except InputError as error:
+                raise InputError(f'the field "{printable(name)}" {error}') from None
+
+    drive(run := Run(Graph([Node("input", source), Node("summary", Callback(update), ("input",))])))
+    if left_out:
+        log.warning("only the first %d fields are summarised", _MAX_FIELDS)
+    read = run.report()["nodes"]["input"]
+    summary = {"records": read["out"], "first_time": None, "last_time": None, "seconds": None}
+    if (times := fields.get("ts")) and times.kind is Kind.TIME:
+        summary["first_time"], summary["last_time"] = time_text(times.first), time_text(times.last)
+        summary["seconds"] = (times.last - times.first) / SECOND
+        del fields["ts"]
+    summary["fields"] = {name: field.result() for name, field in fields.items()}
+    partial = {"partial": True} if run.interrupted else {}
+    return summary | partial | {"dropped": read["dropped"], "noted": read["noted"]}
+
+
+def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    """A label and its lines, for each part of the summary."""
+    records, seconds = summary["records"], summary["seconds"]
+    rate = f"  ({number_text(records / seconds)} a second)" if seconds else ""
+    yield "records", [f"{records:,}{rate}"]
+    if seconds is not None:
+        span = f"{summary['first_time']} to {summary['last_time']}"
+        yield "time", [f"{span}  ({number_text(seconds)} s)"]
+    if summary["fields"]:
+        yield "", [""]
+    for name, field in summary["fields"].items():
+        yield printable(name)[:40], list(_field_lines(field, records))
+
+
+def _field_lines(field: dict[str, Any], records: int) -> Iterator[str]:
+    if not field["count"]:
+        yield "no values"
+        return
+    facts = [Kind[field["kind"].upper()].value]
+    facts += [f"{bounded_text(field['distinct'])} distinct"] if "distinct" in field else []
+    facts += [f"{records - field['count']:,} missing"] * (field["count"] < records)
+    yield ", ".join(facts)
+    if "first" in field:
+        yield f"  {field['first']} to {field['last']}"
+    elif "quantiles" in field and not ("top" in field and field["distinct"]["value"] <= _FEW):
+        entries = (f"{percentile_name(e['q'])} {bounded_text(e)}" for e in field["quantiles"])
+        yield f"  {'  '.join(entries)}  mean {number_text(field['sum'] / field['count'])}"
+    elif repeated := [entry for entry in field.get("top", ()) if entry["lower"] > 1]:
+        shown = [entry | {"key": f"{entry['key']!s:.60}"} for entry in repeated]
+        yield from (f"  {line}" for line in cell_lines(Kind.TOP, shown))
+
+
+def _sum(column: Column) -> float:
+    if column.kind is Kind.FLOAT:
+        with np.errstate(all="ignore"):
+            return float(column.values.sum())
+    # In halves, so that no batch overflows.
+    values = column.values.astype(np.int64, copy=False)
+    return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())

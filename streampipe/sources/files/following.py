@@ -1,0 +1,246 @@
+"""A source that follows files as they grow, across rotation, truncation and restarts.
+
+A file is known by its inode and by checksums of what was read, never by its name alone. Files are
+polled, which works on every file system. Each is read before any that was found after it.
+"""
+
+import os
+import stat
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
+from typing import Any
+
+from streampipe.batch import Batch
+from streampipe.component import Context, Reading, State, Tally
+from streampipe.component.parser import Parser
+from streampipe.errors import InputError, explain
+from streampipe.sources.files import rotation
+from streampipe.sources.files.byte_stream import is_compressed
+from streampipe.sources.files.paths import matches, refuse_folder
+from streampipe.sources.files.tail import Identity, Mark, Tail, Truncated, identity_of
+from streampipe.sources.threaded import ThreadedSource
+
+MAX_FILES = 512  # half of the usual limit on open files
+_POLL_SECONDS = 0.05
+# A writer goes on with a renamed file until it is told to reopen, which can take a while.
+_KEPT_SECONDS = 60
+_BACKLOG_BYTES = 1 << 20
+
+
+class Follower(ThreadedSource):
+    live = True
+
+    def __init__(
+        self, context: Context, patterns: list[str], new_parser: Callable[[str], Parser]
+    ) -> None:
+        self._context, self._patterns, self._new_parser = context, patterns, new_parser
+        self._tails: list[Tail] = []
+        self._resume: list[tuple[str, Identity, Mark, State]] = []
+        self._events = Tally()
+
+    def restore(self, position: State) -> None:
+        self._resume = [
+            (str(path), (int(device), int(inode)), Mark(*map(int, mark)), parser)
+            for path, (device, inode), mark, parser in position["tails"]
+        ]
+
+    async def open(self) -> None:
+        for pattern in self._patterns:
+            refuse_folder(pattern)
+            if not (found := _names(pattern)):
+                self._context.warn(f"waiting for {pattern}, which matches no file yet")
+            elif found == [pattern]:
+                if not stat.S_ISREG(os.stat(pattern).st_mode):
+                    raise InputError(f"{pattern} is a pipe or a device, which needs its own source")
+                with open(pattern, "rb") as file:  # noqa: ASYNC230
+                    if is_compressed(file.read(16)):
+                        raise InputError(f"{pattern} is compressed, so it cannot be followed")
+
+    def gauges(self) -> dict[str, Any]:
+        tails = list(self._tails)
+        return {"files": len(tails), "bytes_behind": sum(tail.unread for tail in tails)}
+
+    def readings(self) -> Generator[Reading, None, None]:
+        try:
+            self._find_again()
+            yield from self._follow()
+        finally:
+            for tail in self._tails:
+                tail.file.close()
+
+    def _follow(self) -> Iterator[Reading]:
+        next_look, known = 0.0, None
+        while True:
+            began, last_round = time.monotonic(), self.stopping
+            if began >= next_look or last_round:
+                self._look()
+                # However many files a glob has to walk, that takes a small share of the time.
+                next_look = began + 20 * (time.monotonic() - began)
+            for tail in list(self._tails):
+                yield from self._catch_up(tail)
+                if self.stopping and self.replaying:
+                    return
+            if self._tails != known or self._events.noted:
+                known = list(self._tails)
+                yield Reading(Batch(), self._position(), self._events.take())
+            if last_round:
+                return
+            time.sleep(max(began + _POLL_SECONDS - time.monotonic(), 0))
+
+    def _catch_up(self, tail: Tail) -> Iterator[Reading]:
+        """Up to its present size only, so that a busy file does not starve the others."""
+        goal = tail.size()
+        finished = tail.departed and time.monotonic() - tail.last_grew > _KEPT_SECONDS
+        later = self._tails[self._tails.index(tail) + 1 :] if tail.unread else []
+        final = finished or any(each.path == tail.path and each.size() for each in later)
+        try:
+            while (batch := tail.read(final)) is not None:
+                # A pause in working through a backlog is not a silence.
+                self.replaying = tail.unread > _BACKLOG_BYTES
+                yield tail.parser.reading(batch, self._position())
+                if tail.offset >= goal or (self.stopping and self.replaying):
+                    return
+        except Truncated:
+            for successor in self._start_again(tail):
+                yield from self._catch_up(successor)
+            return
+        self.replaying = False
+        if finished and tail.size() == goal:
+            self._tails.remove(tail)
+            tail.file.close()
+
+    def _position(self) -> State:
+        if not self._context.checkpointed:
+            return None
+        return {"tails": [tail.save() for tail in self._tails]}
+
+    def _look(self) -> None:
+        """Notice the files that have left the patterns, and those that have come."""
+        present: dict[Identity, tuple[int, str]] = {}
+        for path in (path for pattern in self._patterns for path in _names(pattern)):
+            with suppress(OSError):
+                if stat.S_ISREG((status := os.stat(path)).st_mode):
+                    present.setdefault(identity_of(status), (status.st_mtime_ns, path))
+        for tail in list(self._tails):
+            was_present, tail.departed = not tail.departed, tail.identity not in present
+            if was_present and tail.departed:
+                tail.last_grew = time.monotonic()
+                self._events.note("rotations")
+                self._add_rotated_since(tail, _name_of(tail.identity, tail.path))
+        followed = {tail.identity for tail in self._tails}
+        new = [found for identity, found in present.items() if identity not in followed]
+        for _, path in sorted(new, key=lambda found: found[0]):
+            try:
+                self._add(path)
+            except FileNotFoundError:
+                pass
+            except OSError as error:
+                self._context.warn(f"cannot follow {explain(error)}", once=True)
+
+    def _add(self, path: str) -> None:
+        if len(self._tails) >= MAX_FILES:
+            self._context.warn(
+                f"only {MAX_FILES} files are followed at once; others wait", once=True
+            )
+            return
+        file = open(path, "rb", buffering=0)  # noqa: SIM115
+        start, identity = file.read(1024), identity_of(os.fstat(file.fileno()))
+        if is_compressed(start):
+            self._context.warn(f"{path} is compressed, so it is not followed", once=True)
+        elif not any(
+            tail.identity == identity or _is_copy(path, start, tail) for tail in self._tails
+        ):
+            self._tails.append(Tail(path, file, identity, self._new_parser(path)))
+            return
+        file.close()
+
+    def _reopened(self, path: str, now_at: str, state: State, offset: int) -> Tail:
+        """The log that was called `path`, and is now at `now_at`."""
+        parser = self._new_parser(now_at)
+        if state is not None:
+            parser.restore(state)
+        identity = identity_of(os.stat(now_at))
+        tail = Tail(path, rotation.open_unpacked(now_at), identity, parser, offset)
+        tail.departed = now_at != path
+        return tail
+
+    def _add_rotated_since(self, tail: Tail, now_at: str | None) -> None:
+        """A log can be rotated several times while the pipeline is stopped or held up."""
+        if now_at and now_at != tail.path:
+            for name in rotation.rotated_since(tail.path, now_at, self._context.warn):
+                with suppress(FileNotFoundError):
+                    if identity_of(os.stat(name)) not in (each.identity for each in self._tails):
+                        self._tails.append(self._reopened(tail.path, name, None, 0))
+
+    def _start_again(self, tail: Tail) -> list[Tail]:
+        """Replace a truncated file by the rest of its copy, if it has one, and its new content."""
+        self._events.note("truncations")
+        mark, successors = tail.mark, []
+        if copy := rotation.find_rotated(tail.path, mark.is_in, mark.written):
+            successors.append(self._reopened(tail.path, copy, tail.parser.save(), mark.offset))
+        elif copy := rotation.find_rotated(tail.path, mark.shares_start, mark.written):
+            # The copy was made before the last lines that were read, so it has nothing new.
+            successors.append(self._reopened(tail.path, copy, None, os.path.getsize(copy)))
+        elif tail.unread:
+            self._context.warn(f"{tail.path} was truncated before all of it had been read")
+        parser = self._new_parser(tail.path)
+        if (state := tail.parser.rewound()) is not None:
+            parser.restore(state)
+        successors.append(Tail(tail.path, tail.file, tail.identity, parser))
+        successors[-1].departed = tail.departed
+        index = self._tails.index(tail)
+        self._tails[index : index + 1] = successors
+        return successors
+
+    def _find_again(self) -> None:
+        """Open the files of the checkpoint, wherever they are now."""
+        newest: dict[str, tuple[Tail, str] | None] = {}
+        for path, identity, mark, state in self._resume:
+            same = _name_of(identity, path)
+            if same and _holds(same, mark) and (mark.offset or same != path):
+                now_at: str | None = same
+            elif not mark.offset:
+                continue
+            else:
+                now_at = rotation.find_rotated(path, mark.is_in, mark.written) or (
+                    path if _holds(path, mark) else None
+                )
+            if now_at:
+                self._tails.append(self._reopened(path, now_at, state, mark.offset))
+                newest[path] = self._tails[-1], now_at
+            else:
+                newest[path] = None
+                self._events.note("files_gone")
+                self._context.warn(
+                    f"{path} was truncated or removed since the checkpoint, and has no rotated "
+                    f"copy. Whatever was written after byte {mark.offset:,} is lost."
+                )
+        for found in filter(None, newest.values()):
+            self._add_rotated_since(*found)
+
+
+def _names(pattern: str) -> list[str]:
+    return [pattern] if os.path.exists(pattern) else matches(pattern)
+
+
+def _name_of(identity: Identity, path: str) -> str | None:
+    """What the file that was at `path` is called now, if it is in the same folder."""
+    with suppress(OSError):
+        if identity_of(os.stat(path)) == identity:
+            return path
+    found = (name for name, status in rotation.neighbours(path) if identity_of(status) == identity)
+    return next(found, None)
+
+
+def _holds(path: str, mark: Mark) -> bool:
+    with suppress(OSError, InputError), rotation.open_unpacked(path) as file:
+        return mark.is_in(file.fileno())
+    return False
+
+
+def _is_copy(path: str, start: bytes, tail: Tail) -> bool:
+    """Whether logrotate's copytruncate is at work. The copy is read once the original is cut."""
+    if tail.departed or not tail.head or not rotation.could_be_rotation(path, tail.path):
+        return False
+    return start.startswith(tail.head) or tail.head.startswith(start)

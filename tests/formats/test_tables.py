@@ -1,0 +1,178 @@
+"""CSV, TSV, Zeek logs and numbers."""
+
+import csv
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streampipe import InputError
+from streampipe.component.parser import Messages
+from tests.formats.texts import in_every_split, parse, parser_for
+
+CLEAN = "host,ms,bytes\ncafé,1.5,100\nweb,22.25,2000\n"
+ROWS = [{"host": "café", "ms": 1.5, "bytes": 100}, {"host": "web", "ms": 22.25, "bytes": 2000}]
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+ZEEK = (
+    "#separator \\x09\n#set_separator\t,\n#empty_field\t(empty)\n#unset_field\t-\n#path\tdns\n"
+    "#fields\tts\tid.orig_h\tquery\trtt\tAA\tanswers\n#types\ttime\taddr\tstring\tinterval\tbool\tvector[string]\n"
+    '1767607200.000001\t::1\t"123\t0.5\tT\ta,b\n1767607201.0\t10.0.0.1\t(empty)\t-\tF\t(empty)\nshort\n'
+    "#close\t2026\n#separator \\x09\n#fields\tquery\tn\n#types\tstring\tcount\n007\t7\n"
+)
+
+
+@given(
+    st.lists(st.lists(st.text('ab,;\t"\n é', max_size=6), min_size=2, max_size=2), max_size=6),
+    st.sampled_from(",;\t"),
+)
+def test_cells_are_what_the_standard_library_wrote(rows, delimiter):
+    rows = [[f"<{cell}>" for cell in row] for row in rows]
+    csv.writer(text := io.StringIO(), delimiter=delimiter).writerows([["x", "y"], *rows])
+    found = in_every_split({"type": "csv", "delimiter": delimiter}, text.getvalue())
+    assert found.rows == [{"x": x, "y": y} for x, y in rows]
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.encode("utf-32"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", "\n\n,,\n"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("\n", ",\n"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "|"),
+        CLEAN.rstrip(),
+        CLEAN + "\x1a",
+        CLEAN.replace("web", "host,ms,bytes\nweb"),
+        SEMICOLONS,
+        "sep=;\n" + SEMICOLONS,
+    ],
+)
+def test_a_table_as_people_save_it(saved):
+    found = in_every_split("csv", saved)
+    assert (found.rows, found.bad) == (ROWS, [])
+
+
+@pytest.mark.parametrize(
+    "title", ["Latency report\n\n", "Report,,\nExported,today,\n", "# by a tool, version 2, x\n"]
+)
+def test_titles_are_passed_over_and_reported(title, caplog):
+    assert parse("csv", title + CLEAN).rows == ROWS
+    assert "taken for the header: host, ms, bytes" in caplog.text
+
+
+def test_a_legacy_code_page_is_named_or_given():
+    found = parse("csv", CLEAN.encode("cp1252"), names=["host"])
+    assert found.rows == ROWS[1:]
+    assert "set encoding" in found.bad[0]["problem"]
+    assert in_every_split("csv", CLEAN.encode("cp1252"), encoding="cp1252").rows == ROWS
+    with pytest.raises(InputError, match="header is not UTF-8"):
+        parse("csv", "größe,b\n1,2".encode("cp1252"))
+
+
+def test_marks_in_numbers_are_not_guessed_where_they_are_ambiguous(caplog):
+    grouped = 'a,b\n"1,234",x\n"2,500.5",y\n'
+    assert parse("csv", grouped, names=["a"]).rows[0]["a"] == "1,234"
+    assert 'read as text, such as "1,234"' in caplog.text
+    assert [row["a"] for row in parse({"type": "csv", "thousands": ","}, grouped).rows] == [
+        1234,
+        2500.5,
+    ]
+    parse("csv", "a;b\n1.234;x\n")
+    assert "the point in 1.234" in caplog.text
+    assert parse({"type": "csv", "thousands": "."}, "a;b\n1.234;1.000,5\n").rows == [
+        {"a": 1234, "b": 1000.5}
+    ]
+
+
+def test_a_stray_quote_or_a_wrong_width_spoils_only_its_line():
+    found = in_every_split(
+        "csv", 'a,b\n1,"open\n2,x\n3,"y"\n4\n5,x,more\n6,5" disk\n7,"two\nlines"\n8,"open\n9,z\n'
+    )
+    assert [row["a"] for row in found.rows] == [2, 3, 6, 7, 9]
+    assert [bad["place"] for bad in found.bad] == ["log:2", "log:5", "log:6", "log:10"]
+    assert parse("tsv", 'a\tb\n1\t"open\n2\t"x" y\n').rows == [
+        {"a": 1, "b": '"open'},
+        {"a": 2, "b": '"x" y'},
+    ]
+
+
+def test_kinds_of_column():
+    found = parse("csv", "zip,n,land,ok,id\n01234,NA,NA,TRUE,12\n98765,3,DE,false,1f\n")
+    assert found.rows == [
+        {"zip": "01234", "land": "NA", "ok": True, "id": "12"},
+        {"zip": "98765", "n": 3, "land": "DE", "ok": False, "id": "1f"},
+    ]
+    found = parse("csv", "v\noops\n1\n2\n", names=["v"])
+    assert (found.rows, found.bad[0]["place"]) == ([{"v": 1}, {"v": 2}], "log:2")
+
+
+def test_headers():
+    assert parse("csv", ",a,a\n0,1,2\n").rows == [{"column_1": 0, "a": 1, "a_3": 2}]
+    assert parse({"type": "csv", "fields": ["a", "b"]}, "1;2\n").rows == [{"a": 1, "b": 2}]
+    assert parse({"type": "csv", "skip": 1}, "x,y\n1,2\n3,4\n").rows == [{"1": 3, "2": 4}]
+    with pytest.raises(InputError, match="log:1: numbers stand where the header should"):
+        parse("csv", "1,2\n3,4\n")
+
+
+def test_rows_in_messages():
+    parser = parser_for({"type": "csv", "fields": ["k", "v"]})
+    batch = parser.parse_messages(Messages.of([b"k,v\na,1", b'"b,2', b'c",3\n']))
+    assert batch.to_dicts() == [{"k": "a", "v": 1}, {"k": 'c"', "v": 3}]
+
+
+def test_zeek_logs_have_the_kinds_that_they_declare():
+    found = in_every_split("zeek", ZEEK)
+    assert found.rows == [
+        {
+            "ts": "2026-01-05T10:00:00.000001Z",
+            "id.orig_h": "::1",
+            "query": '"123',
+            "rtt": 0.5,
+            "AA": True,
+            "answers": ["a", "b"],
+        },
+        {
+            "ts": "2026-01-05T10:00:01Z",
+            "id.orig_h": "10.0.0.1",
+            "query": "",
+            "AA": False,
+            "answers": [],
+        },
+        {"query": "007", "n": 7},
+    ]
+    assert [(bad["place"], bad["problem"]) for bad in found.bad] == [
+        ("log:10", "1 field, where #fields has 6")
+    ]
+    assert "no #fields line" in parse("zeek", "1\t2\n").bad[0]["problem"]
+
+
+def test_one_number_a_line():
+    found = in_every_split("numbers", "1\n -2.5 \n\nx\n1e3\n1,5\n+.5")
+    assert [row["value"] for row in found.rows] == [1, -2.5, 1000, 0.5]
+    assert [bad["place"] for bad in found.bad] == ["log:4", "log:6"]
+    assert found.tally.noted == {"malformed": 2}
+    assert parse({"type": "numbers", "decimal": ","}, "1,5").rows == [{"value": 1.5}]
+
+
+@pytest.mark.parametrize("kind", ["csv", "tsv", "zeek", "numbers", "jsonl"])
+@given(
+    st.lists(
+        st.sampled_from(
+            [*(bytes([b]) for b in b'\0\xff\xfe\r\n\t,;"#{}:\\a1.e- '), b"#fields\t", b"ts"]
+        )
+    )
+)
+def test_any_bytes_give_records_or_an_input_error(kind, pieces):
+    try:
+        found = parse(kind, b"".join(pieces), max_line=16)
+    except InputError as error:
+        assert str(error).startswith("log")  # noqa: PT017
+    else:
+        assert len(found.rows) + len(found.bad) <= len(pieces)
