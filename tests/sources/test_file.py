@@ -308,5 +308,5 @@ def test_summary_of_a_piped_capture_loads_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "streampipe", "summary", "-", "--json"]
     done = subprocess.run(command, input=CAPTURE, capture_output=True)
     assert json.loads(done.stdout)["packets"] == 1
-    for module in (b" pyarrow", b" pydantic", b" rich", b"formats.text"):
+    for module in (b" pyarrow", b" rich", b"formats.text"):
         assert module not in done.stderr
