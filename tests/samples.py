@@ -11,6 +11,7 @@ import numpy as np
 
 from streampipe import Batch
 from tests.conversations import FIN, arp, decoded, handshake, query, response, tcp, udp
+from tests.flow_export import a_set, datagram, template, usual_record, v5
 
 # Sketches are so small that they must estimate.
 METRICS = {
@@ -71,6 +72,7 @@ OPERATORS = {
     "dns": {"type": "dns", "max_pending": 4},
     "flows": {"type": "flows", "max_flows": 10, "active": "10s"},
     "interarrival": {"type": "interarrival", "by": "src_port", "max_keys": 10},
+    "netflow": {"type": "netflow", "ports": 2055},
     "tcp_rtt": {"type": "tcp_rtt", "max_pending": 4},
 }
 
@@ -79,12 +81,16 @@ OPERATORS = {
 def traffic(steps=200):
     """A minute of (time, frame) pairs: whole and broken conversations, a little out of order."""
     chance, frames = random.Random(0), []
+    data = a_set(256, usual_record())  # the first comes before its template, and has to wait
+    exported = [datagram(9, data), v5(), datagram(9, template(9)), datagram(10, template(10), data)]
     for step in range(steps):
         time, port = step * 0.3, chance.randrange(1000, 3000)
         talk = [*handshake(time, port, step), tcp(time + 0.2, FIN, port=port)]
         frames += talk[: chance.randrange(5)]
         frames += [query(time + 0.1, port), response(time + 0.5, port)][: chance.randrange(3)]
         frames += [udp(time, bytes(chance.randrange(200)), server_port=9), arp(time)][: step % 3]
+        if step % 9 == 0:
+            frames.append(udp(time, exported[step // 9 % len(exported)], server_port=2055))
     frames[len(frames) // 2 : 0] = [query(1), query(70 * 365 * 86400)]  # too late, and a wrong date
     return frames
 

@@ -37,16 +37,16 @@ every_case = pytest.mark.parametrize("name", CASES)
 
 
 class Node:
-    """One operator, with every side output read."""
+    """One operator, with these side outputs read if it has them."""
 
-    def __init__(self, name):
+    def __init__(self, name, sides=("late", "rejected")):
         options = dict(CASES[name])
         self.incoming, self.parts = given(options.pop("input", None))
         self.spec = validate_component("operator", options)
         self.schemas = {"": self.spec.columns(self.incoming), **self.spec.sides(self.incoming)}
         self.context = Context(
             inputs={"input": self.incoming},
-            sides=frozenset(self.schemas) - {""},
+            sides=frozenset(sides).intersection(self.schemas),
             wanted=Wanted(frozenset(self.schemas[""].kinds), everything=True),
         )
         self.operator = self.spec.build(self.context)
@@ -87,8 +87,8 @@ def given(port):
     schema, whole = PACKETS, packets()
     if port:
         name, _, side = port.partition(".")
-        node = unbroken(name)
-        schema = node.schemas[side]
+        node = Node(name, [side])
+        schema = node.feed(node.parts).flush().schemas[side]
         whole = Batch.concat([batch for each, batch in node.outputs if each == side])
     cuts = np.random.default_rng(0).choice(np.arange(2, len(whole)), PARTS - 2, replace=False)
     edges = [0, 1, *sorted(cuts.tolist()), len(whole)]
