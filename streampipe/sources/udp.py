@@ -3,8 +3,9 @@
 import socket
 import struct
 import sys
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _MEMINFO = struct.Struct("32xI")  # the ninth figure counts drops
 # The socket goes unread while a batch is parsed, so a batch must take less time than fills it.
 _BATCH, _BATCH_BYTES, _LINGER_SECONDS = 8192, 6 << 20, 0.05
+_DRAINING_ROUNDS = 1024  # enough for the largest buffer
 
 
 @component("udp")
@@ -79,21 +81,24 @@ class DatagramListener(ThreadedSource):
         assert self._socket is not None
         parser = self._options.new_parser(self._context, f"UDP {self._gauges['address']}")
         receiver, data = Receiver(self._socket.fileno()), np.empty(_BATCH_BYTES, np.uint8)
-        draining = False
-        while True:
-            if self.stopping and not draining:
-                # Connected to itself, it takes nothing new but keeps what is queued.
-                self._socket.connect(self._socket.getsockname())
-                draining = True
-            messages = _gather(receiver, 0 if draining else _LINGER_SECONDS, data)
+        for patience in self._rounds(self._socket):
+            messages = _gather(receiver, patience, data)
             self._gauges["datagrams"] += len(messages)
             batch = parser.parse_messages(messages) if len(messages) else Batch()
             dropped = self._take_drops(self._socket)
             parser.tally.drop("kernel", dropped)
             if len(messages) or dropped:
                 yield parser.reading(batch)
-            if draining and not len(messages):
+            if not patience and not len(messages):
                 return
+
+    def _rounds(self, listener: socket.socket) -> Iterator[float]:
+        """How long each round may wait. After a stop, they only empty the kernel's queue."""
+        while not self.stopping:
+            yield _LINGER_SECONDS
+        with suppress(OSError):  # its address may have been taken away
+            listener.connect(listener.getsockname())  # so that nothing new gets in
+        yield from repeat(0, _DRAINING_ROUNDS)
 
     def _take_drops(self, listener: socket.socket) -> int:
         if not _LINUX:

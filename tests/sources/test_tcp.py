@@ -9,9 +9,12 @@ from contextlib import suppress
 import pytest
 
 from streampipe import Pipeline
+from streampipe.component import Context
+from streampipe.component.endpoints import host_and_port
 from streampipe.errors import ConfigError, NodeError
+from streampipe.sources.tcp import Tcp
 from tests.live import COUNT, SHORT_WINDOWS, running
-from tests.support import free_port
+from tests.support import T0, free_port, pcap_bytes, rows_of, udp_frame
 
 TCP = {"type": "tcp", "listen": 0}
 
@@ -124,6 +127,25 @@ async def test_slow_and_broken_clients_harm_no_other(caplog):
     assert "from 127.0.0.1:" in caplog.text
 
 
+async def test_each_connection_has_its_own_header_and_sender():
+    by_sender = {**COUNT, "by": ["sender", "host"]}
+    async with running({**TCP, "format": "csv"}, by_sender) as run:
+        for host, data in {"127.0.0.2": b"host,ms\na,1\n", "127.0.0.3": b"ms,host\n2,b\n"}.items():
+            with socket.create_connection(run.address, source_address=(host, 0)) as client:
+                client.sendall(data)
+    found = sorted(zip(run.column("sender"), run.column("host"), strict=True))
+    assert found == [("127.0.0.2", "a"), ("127.0.0.3", "b")]
+
+
+async def test_a_capture_can_come_over_a_connection():
+    capture = pcap_bytes((T0 + i, udp_frame(src_port=i)) for i in range(100))
+    async with running({**TCP, "format": "pcap"}) as run:
+        send(run, lines(10))
+        send(run, capture)
+    assert run.column("src_port") == list(range(100))
+    assert run.node["dropped"] == {"unreadable": 1}
+
+
 async def test_on_error_fail_stops_the_run():
     with pytest.raises(NodeError, match=r"from 127\.0\.0\.1:\d+.*2"):  # noqa: PT012
         async with running({**TCP, "on_error": "fail"}) as run:
@@ -171,14 +193,16 @@ async def test_connections_past_the_limit_are_refused_until_one_goes_idle(caplog
     assert (run.column("i"), noted(run, "idle_connections")) == ([0], 1)
 
 
-async def test_many_brief_connections_are_not_refused():
-    async with running({**TCP, "max_connections": 8}) as run:
-        for i in range(100):
-            send(run, lines(i, i + 1))
-        await run.until(
-            lambda: noted(run, "connections") + noted(run, "refused_connections") == 100
-        )
-    assert len(run.rows) >= 100 - noted(run, "refused_connections") > 90
+async def test_a_queue_of_brief_connections_is_not_refused():
+    source = Tcp(0, max_connections=8).build(Context())
+    await source.open()
+    for i in range(100):
+        with socket.create_connection(host_and_port(source.gauges()["address"])) as client:
+            client.sendall(lines(i, i + 1))
+    source.stop()
+    batches = [reading.batch async for reading in source.read()]
+    await source.close()
+    assert sorted(row["i"] for row in rows_of(batches)) == list(range(100))
 
 
 @pytest.mark.parametrize("mutual", [False, True])

@@ -64,7 +64,7 @@ class Connection:
         parse = self._parse_by_length if self._by_length else self.parser.parse
         while self._unparsed:
             batch, taken = parse(memoryview(self._unparsed), self.ended)
-            yield batch
+            yield self._with_sender(batch)
             if not taken:
                 return
             self._unparsed = self._unparsed[taken:]
@@ -75,6 +75,12 @@ class Connection:
             text = self._unparsed[:200].decode(errors="replace")
             self._unparsed = b""
             self.parser.reject(reason, 1, lambda _: Rejected(self.parser.origin, problem, text))
+
+    def _with_sender(self, batch: Batch) -> Batch:
+        named = "sender" in self.parser.context.wanted.names and "sender" not in batch
+        if self._sender is None or not named:
+            return batch
+        return batch.with_columns({"sender": self._sender[np.zeros(len(batch), np.intp)]})
 
     def _parse_by_length(self, data: memoryview, final: bool) -> tuple[Batch, int]:
         longest = self.parser.rules.max_line
