@@ -25,7 +25,7 @@ from streampipe.operators.windows.options import Window, WindowOption, as_window
 from streampipe.operators.windows.pane import Metric, Plan
 
 _OWN_COLUMNS = ("window_start", "window_end", "window_index", "overflow", "partial")
-_MetricOption = Annotated[
+MetricOption = Annotated[
     MetricSpec | Mapping[str, Any],
     Checked(lambda given: validate_component("metric", given), lambda _: family_schema("metric")),
 ]
@@ -36,12 +36,14 @@ class Aggregate(OperatorSpec):
     """Computes metrics for each window and key, and gives a row for each.
 
     A row has `partial: true` if its window was cut short. Keys past `max_keys` share one row, which
-    has `overflow: true` and no key.
+    has `overflow: true` and no key. `NAME.state` carries each window as a state that can be merged.
     """
 
     passes_columns: ClassVar[bool] = False
+    gives_rows: ClassVar[bool] = True
+    """False on the workers of a cluster run, whose windows go out only as states."""
 
-    metrics: Mapping[str, _MetricOption] = option(
+    metrics: Mapping[str, MetricOption] = option(
         "From an output column's name to its metric.", min_length=1, max_length=256
     )
     window: WindowOption | None = option(
@@ -97,13 +99,29 @@ class Aggregate(OperatorSpec):
         kinds |= dict.fromkeys(("overflow", "partial") if by else ("partial",), Kind.BOOLEAN)
         return Schema(kinds, keys=tuple(by))
 
+    def sides(self, incoming: Schema) -> dict[str, Schema]:
+        return {"state": Schema({"state": Kind.BYTES})}
+
+    def check_side(self, side: str) -> None:
+        """Raise `OptionError` unless its windows can be merged with those of another aggregate."""
+        if self.windowing and self.windowing.count:
+            problem = "windows of records, which no two streams share, cannot be merged"
+            raise OptionError(("window", "count"), problem)
+        for name, metric in self.metric_specs.items():
+            if not metric.mergeable:
+                raise OptionError(("metrics", name), "this metric cannot be merged")
+
     def build(self, context: Context) -> Operator:
-        plan, window = self.plan(context), self.windowing
+        plan, window, states = self.plan(context), self.windowing, None
+        if "state" in context.sides:
+            from streampipe.operators.windows.states import StateWriter, definition_of
+
+            states = StateWriter(context, replaces_rows=not self.gives_rows)
+            states.describe(definition_of(self), self.max_keys)
         if window and (timing := window.timing()):
-            return TimeWindows(plan, timing, self.time)
-        return CountWindows(
-            plan, window.count if window else None, self.time if self._reads_time() else None
-        )
+            return TimeWindows(plan, timing, self.time, states)
+        time = self.time if self._reads_time() else None
+        return CountWindows(plan, window.count if window else None, time, states)
 
     def plan(self, context: Context) -> Plan:
         metrics = {name: Metric(spec) for name, spec in self.metric_specs.items()}

@@ -57,6 +57,7 @@ class Graph:
         for node in self.nodes.values():
             with _at(node):
                 self._connect(node)
+            self._check_sides(node)
         self._check_files()
 
     def readers(self, name: str) -> list[tuple[str, Node]]:
@@ -118,6 +119,17 @@ class Graph:
             outputs = ", ".join(str(known) for known in self.schemas if known.node == port.node)
             raise OptionError("input", f'"{text}" is not an output. That node has: {outputs}.')
         return port
+
+    def _check_sides(self, reader: Node) -> None:
+        """A node may have a side output that only some of its settings can fill."""
+        for port in self.inputs[reader.name]:
+            feed = self.nodes[port.node]
+            if port.side and (check_side := getattr(feed.spec, "check_side", None)):
+                try:
+                    check_side(port.side)
+                except OptionError as error:
+                    problem = f'{error.problem}, but "{reader.name}" reads {port}'
+                    raise OptionError((*feed.path, *error.path), problem) from None
 
     def _check_files(self) -> None:
         """A sink empties its file, which must not be an input or another sink's."""

@@ -1,16 +1,22 @@
 """Windows of so many records. The whole stream is one that never fills."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streampipe.batch import Batch, Column
 from streampipe.batch.times import SECOND
 from streampipe.component import Operator, Output, State
 from streampipe.operators.windows.pane import Pane, Plan, window_columns
 
+if TYPE_CHECKING:
+    from streampipe.operators.windows.states import StateWriter
+
 
 class CountWindows(Operator):
-    def __init__(self, plan: Plan, count: int | None, time: str | None) -> None:
+    def __init__(
+        self, plan: Plan, count: int | None, time: str | None, states: "StateWriter | None"
+    ) -> None:
         self._plan = plan
+        self._states = states
         self._count = count
         self._time = time
         self._index = 0
@@ -34,11 +40,14 @@ class CountWindows(Operator):
         return {"keys": self._pane.groups} if self._plan.by else {}
 
     def save(self) -> State:
-        return {"index": self._index, "span": self._span, "pane": self._pane.save()}
+        state = {"index": self._index, "span": self._span, "pane": self._pane.save()}
+        return state | ({"states": self._states.save()} if self._states else {})
 
     def restore(self, state: State) -> None:
         self._index, self._span = state["index"], state["span"]
         self._pane = Pane.restored(self._plan, state["pane"])
+        if self._states:
+            self._states.restore(state["states"])
 
     def _add(self, batch: Batch) -> None:
         self._pane.add(batch)
@@ -55,4 +64,11 @@ class CountWindows(Operator):
             bounds = window_columns(span[0], span[1] + 1) if span else window_columns(None, None)
             window = {**bounds, "window_index": Column.of([self._index])}
         self._pane, self._span, self._index = Pane(self._plan), [], self._index + 1
-        return pane.results(window, (span[1] - span[0]) / SECOND if span else 0, partial)
+        if self._states:
+            yield self._states.write(
+                pane, span=(span[0], span[1]) if span else None, partial=partial
+            )
+            self._states.next_round()  # a finished run may be resumed when its input has grown
+            if self._states.replaces_rows:
+                return
+        yield from pane.results(window, (span[1] - span[0]) / SECOND if span else 0, partial)

@@ -7,7 +7,7 @@ late does not depend on where batches split.
 
 from dataclasses import dataclass
 from math import gcd
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from streampipe.batch.times import SECOND, time_text
 from streampipe.component import Operator, Output, State
 from streampipe.operators.windows._clock import EventClock
 from streampipe.operators.windows.pane import Pane, Plan, window_columns
+
+if TYPE_CHECKING:
+    from streampipe.operators.windows.states import StateWriter
 
 
 @dataclass(frozen=True)
@@ -40,15 +43,16 @@ class Timing:
 
 
 class TimeWindows(Operator):
-    def __init__(self, plan: Plan, timing: Timing, time: str) -> None:
+    def __init__(self, plan: Plan, timing: Timing, time: str, states: "StateWriter | None") -> None:
         self._plan = plan
+        self._states = states
         self._context = plan.context
         self._timing = timing
         self._time = time
         self._clock = EventClock(timing.max_jump)
         self._panes: dict[int, Pane] = {}  # by start
         self._closed_until = INT64_MIN  # every window that ends by this time is closed
-        self._last_heard = self._context.now
+        self.last_heard = self._context.now
         # Set when silence closed a window on the word of a doubted record: its time, and
         # `_closed_until` from before, to go back to if the next record shows that it was wrong.
         self._on_trust: list[int] | None = None
@@ -57,7 +61,7 @@ class TimeWindows(Operator):
         batch, times = self._timed(batch)
         if self._on_trust and len(times):
             if times[0] < self._on_trust[0] - self._timing.max_jump:
-                self._closed_until = self._on_trust[1]
+                self._reopen(self._on_trust[1])
             self._on_trust = None
         start = 0
         while True:
@@ -80,7 +84,7 @@ class TimeWindows(Operator):
         """After a silence, take event time to have gone on at the pace of the wall clock."""
         yield from self._close_by_clock()
         clock, timing = self._clock, self._timing
-        silence = int((self._context.now - self._last_heard) * SECOND)
+        silence = int((self._context.now - self.last_heard) * SECOND)
         if timing.idle is None or silence < timing.idle or not self._panes:
             return
         heard = clock.time
@@ -96,7 +100,12 @@ class TimeWindows(Operator):
         yield from self._close_by_clock()
         closed_until = self._closed_until
         yield from self._close_until(None, partial=interrupted)
-        self._closed_until = closed_until  # a finished run may be resumed when its input has grown
+        self._reopen(closed_until)  # a finished run may be resumed when its input has grown
+
+    def settled(self, hold: int) -> int:
+        """No window that ends by this time is still to close, unless a record precedes `hold`."""
+        passed = max(self._closed_until, hold - self._timing.lateness)
+        return min(passed, self._next_end() - 1) if self._panes else passed
 
     def gauges(self) -> dict[str, Any]:
         figures: dict[str, Any] = {"open_panes": len(self._panes)}
@@ -113,6 +122,7 @@ class TimeWindows(Operator):
             "closed_until": self._closed_until,
             "on_trust": self._on_trust,
             "panes": [[start, pane.save()] for start, pane in self._panes.items()],
+            **({"states": self._states.save()} if self._states else {}),
         }
 
     def restore(self, state: State) -> None:
@@ -120,6 +130,13 @@ class TimeWindows(Operator):
         clock.time, clock.suspects, clock.earliest_suspect, clock.last_suspect = state["clock"]
         self._closed_until, self._on_trust = state["closed_until"], state["on_trust"]
         self._panes = {start: Pane.restored(self._plan, pane) for start, pane in state["panes"]}
+        if self._states:
+            self._states.restore(state["states"])
+
+    def _reopen(self, closed_until: int) -> None:
+        self._closed_until = closed_until
+        if self._states:
+            self._states.next_round()
 
     def _timed(self, batch: Batch) -> tuple[Batch, Array]:
         column = batch.get(self._time, TIMES).as_times()
@@ -164,7 +181,7 @@ class TimeWindows(Operator):
                 return
             self._panes[start] = Pane(self._plan)
         self._panes[start].add(batch)
-        self._last_heard = context.now
+        self.last_heard = context.now
 
     def _close_by_clock(self) -> Output:
         until = min(self._clock.time, self._context.hold) - self._timing.lateness
@@ -189,4 +206,8 @@ class TimeWindows(Operator):
                 for at in covered:
                     if at < start + timing.slide:
                         del self._panes[at]
+            if self._states:
+                yield self._states.write(window, window=(start, end), partial=partial)
+                if self._states.replaces_rows:
+                    continue
             yield from window.results(window_columns(start, end), timing.size / SECOND, partial)
