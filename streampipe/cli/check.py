@@ -2,6 +2,13 @@ from streampipe.cli.arguments import ConfigPath, load
 
 
 def check(path: ConfigPath) -> None:
-    """Check a pipeline without running it."""
-    graph = load(path).graph
-    print(f"{path}: ok, {len(graph.nodes)} nodes")
+    """Check a pipeline without running it, and say whether a cluster could run it."""
+    from streampipe.errors import printable
+    from streampipe.runtime.cluster.splitting import Split
+
+    config = load(path)
+    print(f"{path}: ok, {len(config.graph.nodes)} nodes")
+    obstacles = Split(config.graph, config.checkpoint is not None).obstacles
+    print("It cannot be split across workers:" if obstacles else "It can be split across workers.")
+    for name, why in obstacles.items():
+        print(f"  {name}: {printable(why)}")

@@ -1,8 +1,11 @@
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from streampipe.cli.arguments import ConfigPath, load
+
+if TYPE_CHECKING:
+    from streampipe.runtime.run import Run
 
 
 def run(
@@ -20,6 +23,14 @@ def run(
         int | None,
         typer.Option(metavar="PORT", min=0, max=65535, help="The page's port, in place of 8050."),
     ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=256, help="Share the input among N new processes."),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Share it among the workers of a Dask scheduler."),
+    ] = None,
 ) -> None:
     """Run a pipeline."""
     import json
@@ -28,7 +39,10 @@ def run(
     from streampipe.cli.driving import Companion, drive, print_account
 
     companion: Companion = nullcontext
-    if dashboard or dashboard_port is not None:
+    watched = dashboard or dashboard_port is not None
+    if workers is not None or scheduler is not None:
+        running = _cluster_run(path, workers, scheduler, watched)
+    elif watched:
         from streampipe.cli.watching import watched_run
 
         running, companion = watched_run(path, dashboard_port)
@@ -42,3 +56,17 @@ def run(
         drive(running, progress=not quiet, companion=companion)
     if not quiet and not any(sink.gone for sink in running.sinks):
         print_account(running.report())
+
+
+def _cluster_run(path: str, workers: int | None, scheduler: str | None, watched: bool) -> "Run":
+    from streampipe.errors import ConfigError
+    from streampipe.runtime.cluster.connection import scheduler_address
+    from streampipe.runtime.cluster.driver import ClusterRun
+    from streampipe.runtime.cluster.splitting import Split
+
+    if workers and scheduler is not None:
+        raise ConfigError("give --workers to start a cluster or --scheduler to join one, not both")
+    if watched:
+        raise ConfigError("a cluster run does not take --dashboard. Give it a dashboard sink.")
+    cluster, config = workers or scheduler_address(scheduler or ""), load(path)
+    return ClusterRun(Split(config.graph, config.checkpoint is not None), cluster)

@@ -1,0 +1,1 @@
+"""Runs on Dask: workers turn parts of the input into states, and the driver merges them."""
