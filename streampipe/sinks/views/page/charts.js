@@ -22,7 +22,9 @@ const watcher = new IntersectionObserver((changes) => {
 
 const sizer = new ResizeObserver((changes) => {
   for (const { target } of changes) stale.set(target, drawings.get(target));
-  drawStale();
+  // A height changes whenever a legend wraps, which can wait.
+  if (changes.some(({ target }) => target.clientWidth !== target.layout?.width)) drawStale();
+  else drawWhenRested();
 });
 
 // `figure` is called when the chart is next drawn, which is only while it can be seen.
@@ -57,14 +59,14 @@ const canBeSeen = (plot) => onScreen.has(plot) && !document.hidden;
 function drawStale() {
   const began = performance.now();
   for (const [plot, figure] of stale) {
-    if (!canBeSeen(plot)) continue;
+    if (!canBeSeen(plot) || !plot.clientWidth) continue;
     stale.delete(plot);
     const { traces, xaxis, yaxis, hovermode } = figure();
     const axis = { gridcolor: themed("rule"), zeroline: false, fixedrange: true };
     Plotly.react(plot, traces, {
       width: plot.clientWidth,
       height: plot.clientHeight,
-      margin: { l: 40, r: 8, t: 6, b: 20 },
+      margin: { l: 44, r: 8, t: 6, b: 20 },
       paper_bgcolor: "transparent",
       plot_bgcolor: "transparent",
       font: { color: themed("faint"), size: 11, family: getComputedStyle(plot).fontFamily },
@@ -72,7 +74,7 @@ function drawStale() {
       hovermode,
       showlegend: false,
       xaxis: { ...axis, showgrid: false, nticks: 5, tickangle: 0, ...xaxis },
-      yaxis: { ...axis, nticks: 5, exponentformat: "SI", minexponent: 2, ...yaxis },
+      yaxis: { ...axis, nticks: 5, ticklabelstandoff: 4, exponentformat: "SI", minexponent: 2, ...yaxis },
     }, CONFIG);
   }
   return performance.now() - began;

@@ -30,7 +30,10 @@ export class Graph {
     }
     // Sinks share the last layer, where a reader looks for them.
     const last = Math.max(...depths.values());
-    for (const [name, node] of nodes) {
+    // Within a layer, nodes follow the order of their inputs, so that fewer edges cross.
+    const order = [...nodes.keys()];
+    const place = ([, { inputs }]) => Math.min(...inputs.map((each) => order.indexOf(each.split(".")[0])));
+    for (const [name, node] of [...nodes].sort((a, b) => place(a) - place(b) || 0)) {
       const box = element("div", `node ${node.role}`);
       box.dataset.node = name;
       this.#boxes.set(name, box);
@@ -72,10 +75,10 @@ export class Graph {
       }
       const [x0, y0] = [a.offsetLeft + a.offsetWidth, a.offsetTop + a.offsetHeight / 2];
       const [x1, y1] = [b.offsetLeft, b.offsetTop + b.offsetHeight / 2];
-      // It turns in the first gap, so that it then runs level past the layers between.
-      const turned = Math.min(x0 + 60, x1 - 6);
-      const middle = (x0 + turned) / 2;
-      return `M${x0} ${y0}C${middle} ${y0} ${middle} ${y1} ${turned} ${y1}H${x1}m-6 -4l6 4l-6 4`;
+      // It runs level past any layers between, and turns in the last gap.
+      const [turn, turned] = [Math.max(x0, x1 - 60), x1 - 6];
+      const middle = (turn + turned) / 2;
+      return `M${x0} ${y0}H${turn}C${middle} ${y0} ${middle} ${y1} ${turned} ${y1}h6m-6 -4l6 4l-6 4`;
     }).join("");
     const path = this.#wires.firstChild ?? this.#wires.appendChild(document.createElementNS(SVG, "path"));
     if (path.getAttribute("d") !== outline) path.setAttribute("d", outline);

@@ -1,6 +1,6 @@
 // One input's part of the page: its history, and a card for each thing that its results hold.
 import { forget, histogram, overTime, show } from "./charts.js";
-import { element, themed } from "./elements.js";
+import { bounded, element, themed } from "./elements.js";
 
 const COLOURS = 6;
 
@@ -64,10 +64,10 @@ export class Panel {
     }
     card.body.className = "legend";
     card.body.replaceChildren(...[...lines.keys()].map((line) => {
-      if (!line) return element("span", "figure", text(line));
+      if (!line) return bounded("span", "figure", text(line));
       const swatch = element("i");
       swatch.style.background = `var(--line${slots.get(line)})`;
-      return element("span", "", swatch, line, element("b", "", text(line)));
+      return element("span", "", swatch, line, bounded("b", "", text(line)));
     }));
     const colours = () => [...slots].map(([line, slot]) => [line, themed(`line${slot}`)]);
     show(plotOf(card), () => overTime(points, chart, colours()));
@@ -114,7 +114,7 @@ function topEntry([key, weight, lower, upper]) {
     bar.style.width = `${share * 100}%`;
     return bar;
   });
-  const entry = element("div", "entry", ...bars, element("span", "", key), element("span", "", weight));
+  const entry = element("div", "entry", ...bars, element("span", "", key), bounded("span", "", weight));
   entry.title = key;
   return entry;
 }
