@@ -11,7 +11,8 @@ operators:
     metrics:
       packets: {type: count}
       bytes: {type: sum, field: length}
-      size_bytes: {type: quantiles, field: length, q: [0.1, 0.25, 0.5, 0.75, 0.9, 0.99]}
+      size_bytes: {type: quantiles, field: length, q: [0.5, 0.9, 0.99]}
+      sizes: {type: histogram, field: length, buckets: 20}
       hosts: {type: distinct, field: src}
       talkers: {type: top, field: src, weight: length}
   ports:

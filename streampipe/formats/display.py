@@ -6,6 +6,7 @@ from typing import Any
 
 from streampipe.batch import Kind
 from streampipe.errors import printable
+from streampipe.formats.figures import is_bucket
 from streampipe.sketches.rank import percentile_name
 
 _LONGEST_LABEL = 300  # a DNS name fits whole
@@ -61,6 +62,13 @@ def _rounded_out(bound: float, outwards: Any) -> str:
     return number_text(bound)
 
 
+def bucket_text(bucket: dict[str, Any]) -> tuple[str, str]:
+    """A histogram bucket's range, and its count."""
+    start, end = number_text(bucket["start"]), number_text(bucket["end"])
+    count = bounded_text(bucket | {"value": bucket["count"]})
+    return end if start == end else f"{start} to {end}", count
+
+
 def cell_lines(kind: Kind, value: Any) -> list[str]:
     """One result or field, as the lines of a table's cell."""
     if value is None:
@@ -69,6 +77,8 @@ def cell_lines(kind: Kind, value: Any) -> list[str]:
         return _aligned([(percentile_name(entry["q"]), bounded_text(entry)) for entry in value])
     if kind is Kind.TOP:
         return _aligned([(printable(str(entry["key"])), bounded_text(entry)) for entry in value])
+    if isinstance(value, list) and all(map(is_bucket, value)):
+        return _aligned([bucket_text(bucket) for bucket in value])
     if isinstance(value, dict) and "value" in value:
         return [bounded_text(value)]
     if isinstance(value, dict):

@@ -31,6 +31,12 @@ def result_columns(schema: Schema) -> dict[str, Kind]:
     return {name: kind for name, kind in schema.kinds.items() if name not in skipped}
 
 
+def is_bucket(item: Any) -> bool:
+    """Whether it is one entry of a histogram."""
+    parts = ("start", "end", "count", "lower", "upper")
+    return isinstance(item, dict) and all(_number(item.get(part)) is not None for part in parts)
+
+
 def figures(result: Any, path: tuple[str, ...] = ()) -> Iterator[Figure]:
     """Parts that are not numbers give nothing.
 
@@ -53,6 +59,9 @@ def _entry(item: Any) -> tuple[str, Any] | None:
 def _within(item: Any, path: tuple[str, ...], entry: tuple[str, Any] | None) -> Iterator[Figure]:
     if _number(item) is not None:
         yield Figure(path, entry, item)
+    elif is_bucket(item):
+        yield Figure(path, entry, item["count"], item["lower"], item["upper"])
+        yield from (Figure((*path, edge), entry, item[edge]) for edge in ("start", "end"))
     elif isinstance(item, dict) and "value" in item:
         if (value := _number(item["value"])) is not None:
             yield Figure(path, entry, value, _number(item.get("lower")), _number(item.get("upper")))

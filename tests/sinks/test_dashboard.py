@@ -20,7 +20,8 @@ TOKEN = "0123456789abcdef"
 COUNT = {"n": {"type": "count"}}
 METRICS = {
     **COUNT,
-    "size": {"type": "quantiles", "field": "x", "q": [0, 0.25, 0.5, 0.75, 1], "max_bytes": 1024},
+    "size": {"type": "quantiles", "field": "x", "max_bytes": 1024},
+    "shape": {"type": "histogram", "field": "x", "buckets": 4},
     "names": {"type": "top", "field": "name"},
 }
 expect.set_options(timeout=60_000)
@@ -63,7 +64,7 @@ async def test_the_page_follows_a_pipeline_through_a_restart():
                 "((at) => t[at - 1].fill == 'toself' && t[at - 1].y[0] >= t[at].y[0]"
                 " && t[at].y[0] >= t[at - 1].y[3])(t.findIndex((each) => each.name == 'p50'))",
             )
-            await drawn(page, "size distribution", "t[0].type == 'bar' && t[0].x.length == 4")
+            await drawn(page, "shape", "t[0].type == 'bar' && t[0].x.length == 4")
             await expect(page.locator(".entry span").first).to_have_text(HOSTILE_SHOWN)
             await expect(page.locator('[data-node="stats"]')).to_contain_text("50K in")
             assert problems == []

@@ -97,6 +97,7 @@ async def test_promtool_accepts_awkward_names_and_keys():
         "names": {"type": "top", "field": "key"},
         "hosts": {"type": "distinct", "field": "key"},
         "spread": {"type": "entropy", "field": "key"},
+        "shape": {"type": "histogram", "field": "x"},
         "order": {"type": "order", "field": "x"},
     }
     async with fed(SINK, metrics, by=["key", "le"], max_keys=4) as run:
@@ -112,6 +113,8 @@ async def test_promtool_accepts_awkward_names_and_keys():
             ("", "", "true"): 1,
         }
         assert await scrape(run, "streampipe_window_rows_left_out") == {("stats",): 1}
+        for part, value in (("shape", 1), ("shape_upper", 1), ("shape_end", 5)):
+            assert (await scrape(run, f"streampipe_stats_{part}"))["", "", "0", "true"] == value
     assert "\x1b" not in text
     promtool("check", "metrics", text=text)
 

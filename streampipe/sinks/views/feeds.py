@@ -2,15 +2,15 @@
 
 from collections import deque
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import islice
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from streampipe.batch import Batch, Kind, Schema
-from streampipe.formats.display import bounded_text, cell_lines, label_text, number_text
-from streampipe.formats.figures import Figure, figures, result_columns
+from streampipe.formats.display import bounded_text, bucket_text, cell_lines, label_text
+from streampipe.formats.figures import Figure, figures, is_bucket, result_columns
 from streampipe.sinks.views.windows import Gatherer, Window
 from streampipe.sketches.rank import percentile_name
 
@@ -74,7 +74,7 @@ class ResultFeed:
             if top := _top_entries(result):
                 yield {"title": title, "note": of_key, "top": top}
             elif bars := _bars(result):
-                yield {"title": f"{title} distribution", "note": of_key, "bars": bars}
+                yield {"title": title, "note": of_key, "bars": bars}
             elif not self._keys and result is not None and not _traced(result):
                 yield {"title": title, "lines": _cell(window.rows[column].kind, result)}
         if self._keys:
@@ -167,16 +167,12 @@ def _top_entries(result: Any) -> list[list[Any]]:
 
 
 def _bars(result: Any) -> list[list[Any]]:
-    """The histogram that five or more quantiles make: from, to, share of the records, and text."""
-    edges = sorted((q, each.value) for q, each in _entries(result, "q") if isfinite(each.value))
-    if len(edges) < 5:
-        return []
+    """A histogram's buckets, each as its start, its end, its count and a description."""
     return [
         [
-            start,
-            end,
-            q - before,
-            f"{q - before:.1%} from {number_text(start)} to {number_text(end)}",
+            *(float(bucket[part]) for part in ("start", "end", "count")),
+            ": ".join(bucket_text(bucket)),
         ]
-        for (before, start), (q, end) in pairwise(edges)
+        for bucket in (result if isinstance(result, list) else ())
+        if is_bucket(bucket) and isfinite(bucket["end"] - bucket["start"])
     ]

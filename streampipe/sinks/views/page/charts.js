@@ -139,25 +139,25 @@ function band(x, found, colour) {
   };
 }
 
-// A bar is [from, to, share, text], and its area is its share. A value that fills whole buckets
+// A bar is [from, to, count, text], and its area is its count. A value that fills whole buckets
 // has no width, so every bar is drawn at least a fiftieth of the axis wide.
 export function histogram(bars) {
   const low = Math.min(...bars.map(([from]) => from));
   const thinnest = (Math.max(...bars.map(([, to]) => to)) - low) / 50 || 1;
   const joined = [];
-  for (const [from, to, share, text] of bars) {
+  for (const [from, to, count, text] of bars) {
     const last = joined.at(-1);
     if (last && to - last.from <= thinnest) {
-      Object.assign(last, { to, share: last.share + share, texts: [...last.texts, text] });
+      Object.assign(last, { to, count: last.count + count, texts: [...last.texts, text] });
     } else {
-      joined.push({ from, to, share, texts: [text] });
+      joined.push({ from, to, count, texts: [text] });
     }
   }
   const width = joined.map((bar) => Math.max(bar.to - bar.from, thinnest));
   const trace = {
     type: "bar",
     x: joined.map((bar) => (bar.from + bar.to) / 2),
-    y: joined.map((bar, at) => bar.share / width[at]),
+    y: joined.map((bar, at) => bar.count / width[at]),
     width,
     hovertext: joined.map((bar) => bar.texts.slice(0, 8).map(asText).join("<br>")),
     hoverinfo: "text",

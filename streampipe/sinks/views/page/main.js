@@ -16,7 +16,7 @@ const STATES = {
 const FINAL = ["ended", "stopped", "failed"];
 const QUIET_SECONDS = 10;
 const SILENCE_MS = 15000; // an update is due every second
-const [FIRST_RETRY_MS, LAST_RETRY_MS] = [500, 4000];
+const [FIRST_RETRY_MS, LAST_RETRY_MS] = [500, 2000];
 
 const byId = (id) => document.getElementById(id);
 const graph = new Graph(byId("graph"));
