@@ -1,0 +1,1 @@
+"""What `top` measures, and how it shows it."""
