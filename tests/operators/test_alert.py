@@ -1,4 +1,5 @@
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,6 +86,14 @@ def test_an_event_carries_the_row_that_decided_it():
     ]
     assert not alert.flush()
     assert alert.operator.gauges() == {"firing": 1, "pending": 0}
+
+
+def test_state_that_an_earlier_release_saved_carries_on():
+    """Key 1 was firing, and key 2 had held for one window."""
+    alert, stored = rig(windows=2), Path(__file__).with_name("alert_state.v1").read_bytes()
+    alert.operator.restore(unpack(stored))
+    events = alert.feed(window(2, {2: 9})) + alert.flush()
+    assert told(events) == [(2, "firing", "x > 5"), (1, "resolved", "no_data")]
 
 
 def test_each_way_to_resolve_has_its_reason():

@@ -1,4 +1,5 @@
 import asyncio
+import struct
 from contextlib import asynccontextmanager
 
 import numpy as np
@@ -10,7 +11,7 @@ from streampipe.component import Context
 from streampipe.component.state import pack, unpack
 from streampipe.errors import ConfigError
 from streampipe.sinks import webhook
-from tests.support import SECOND, T0, assert_balanced, free_port, until
+from tests.support import ROOT, SECOND, T0, assert_balanced, free_port, pcap_bytes, until
 
 SECRET = "s3cr3t"
 
@@ -99,6 +100,29 @@ async def test_a_latency_spike_fires_once_and_resolves_at_a_flaky_receiver():
     assert receiver.attempts[0].headers["Authorization"] == f"Bearer {SECRET}"
     assert receiver.attempts[0].content_type == "application/json"
     assert (hook["out"], hook["dropped"], hook["noted"]) == (2, {}, {"retries": 4})
+
+
+async def test_the_shipped_config_reports_slow_handshakes(tmp_path):
+    def segment(ts, from_client, flags, port, seq, ack):
+        ends = [(b"\x0a\0\0\1", port), (b"\xc0\0\2\1", 443)][:: 1 if from_client else -1]
+        ip = struct.pack(">BBHIBBH", 0x45, 0, 40, 0, 64, 6, 0) + ends[0][0] + ends[1][0]
+        tcp = struct.pack(">HHIIBBHI", ends[0][1], ends[1][1], seq, ack, 0x50, flags, 1000, 0)
+        return ts, bytes(12) + b"\x08\x00" + ip + tcp
+
+    packets = []
+    for index in range(1000):  # ten a second, and slow from 20 s to 60 s
+        syn, port = T0 + index * SECOND // 10, 10_000 + index
+        answer = syn + (SECOND // 2 if 200 <= index < 600 else SECOND // 100)
+        packets += [segment(syn, True, 2, port, 0, 0), segment(answer, False, 18, port, 0, 1)]
+        packets.append(segment(answer + 1000, True, 16, port, 1, 1))
+    (tmp_path / "trace.pcap").write_bytes(pcap_bytes(sorted(packets)))
+    async with receiving(503) as receiver:
+        given = {"CAPTURE": tmp_path / "trace.pcap", "ALERT_URL": receiver.url, "METRICS_LISTEN": 0}
+        await Pipeline.from_yaml(ROOT / "configs/latency_alert.yaml", given).run()
+    assert [(each["state"], each["ts"]) for each in receiver.received] == [
+        ("firing", "2026-01-05T10:00:50Z"),
+        ("resolved", "2026-01-05T10:01:30Z"),
+    ]
 
 
 async def test_refusals_and_redirects_are_final_and_proxies_are_ignored(monkeypatch, caplog):

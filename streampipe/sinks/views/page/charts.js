@@ -165,7 +165,7 @@ export function histogram(bars) {
   };
   return {
     traces: [trace],
-    xaxis: { nticks: 7, exponentformat: "SI", minexponent: 2 },
+    xaxis: { nticks: 7, exponentformat: "SI" },
     yaxis: { showticklabels: false, title: { text: "density" } },
     hovermode: "closest",
   };
