@@ -1,6 +1,7 @@
 """What it costs the main job to be watched: a page open in Chromium, and Prometheus scraping."""
 
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -10,6 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from playwright.sync_api import Page, sync_playwright
 
@@ -31,6 +33,14 @@ _CHROMIUM_FLAGS = [
 _LAST_DRAWN = """() => document.querySelector('[data-title="packets"] .plot')?.data?.[0].x.at(-1)"""
 
 
+class Timing(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    scrapes: int
+    redraws: int
+    """How often the page was seen to have drawn a newer window."""
+
+
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
@@ -44,9 +54,9 @@ def with_views(config: dict, page_port: int, metrics_port: int) -> dict:
     return {**config, "sinks": config["sinks"] | views}
 
 
-def long_job() -> dict:
+def long_job(passes: int) -> dict:
     config = main_config(generated_capture(PACKETS))
-    config["sources"]["wire"]["path"] = [config["sources"]["wire"]["path"]] * PASSES
+    config["sources"]["wire"]["path"] = [config["sources"]["wire"]["path"]] * passes
     config["operators"]["looped"] = {"type": "looped", "input": "wire"}
     config["operators"]["ordered"]["input"] = "looped"
     return config
@@ -67,11 +77,10 @@ def prometheus_scraping(port: int) -> Iterator[None]:
                 server.kill()
 
 
-def timed_run(config: dict, page: Page | None = None) -> tuple[float, int, int]:
-    """The whole process's seconds, its scrapes, and how often the page was seen to have redrawn."""
+def timed_run(config: dict, page: Page | None = None) -> Timing:
     report = data_folder() / "views-report.json"
     arguments = [*run_command(config, "views")[-2:], "--report", str(report)]
-    began, drawn = time.perf_counter(), set()
+    began, cpu_before, drawn = time.perf_counter(), sum(os.times()[2:4]), set()
     with subprocess.Popen(
         [sys.executable, "-m", "benchmarks.looped", *arguments],
         cwd=ROOT,
@@ -92,36 +101,40 @@ def timed_run(config: dict, page: Page | None = None) -> tuple[float, int, int]:
         if process.returncode:
             raise RuntimeError(process.stderr.read())
     nodes = json.loads(report.read_text())["nodes"]
-    assert nodes["stats"]["absorbed"] == PACKETS * PASSES
-    return seconds, nodes["metrics"]["gauges"]["scrapes"] if page else 0, len(drawn) - 1
+    assert nodes["stats"]["absorbed"] == PACKETS * len(config["sources"]["wire"]["path"])
+    scrapes = nodes["metrics"]["gauges"]["scrapes"] if page else 0
+    return Timing(seconds, sum(os.times()[2:4]) - cpu_before, scrapes, max(0, len(drawn) - 1))
 
 
 def main() -> None:
     ports = free_port(), free_port()
-    once = main_config(generated_capture(PACKETS))
-    short = [
+    tiny = main_config(generated_capture(1000))
+    start_up = [
         best_process(run_command(config, "views")).seconds
-        for config in (once, with_views(once, *ports))
+        for config in (tiny, with_views(tiny, *ports))
     ]
     alone, watched = [], []
     with prometheus_scraping(ports[1]), sync_playwright() as playwright:
         path = shutil.which("chromium")
         browser = playwright.chromium.launch(executable_path=path, args=_CHROMIUM_FLAGS)
         page = browser.new_page(viewport={"width": 1280, "height": 900})
-        timed_run(with_views(long_job(), *ports), page)  # opens the page, which then stays open
+        timed_run(with_views(long_job(2), *ports), page)  # opens the page, which then stays open
         for _ in range(ROUNDS):
-            alone.append(timed_run(long_job())[0])
-            watched.append(timed_run(with_views(long_job(), *ports), page))
-    seconds, scrapes, redraws = min(watched)
-    rows = [
-        [f"{PACKETS * PASSES:,}, watched", f"{min(alone):.2f}", f"{seconds:.2f}", scrapes, redraws],
-        [f"{PACKETS:,}, no client", *(f"{each:.2f}" for each in short), 0, 0],
-    ]
-    print_table(["packets", "alone, s", "with both sinks, s", "scrapes", "redraws"], rows)
+            alone.append(timed_run(long_job(PASSES)))
+            watched.append(timed_run(with_views(long_job(PASSES), *ports), page))
+    best = {"alone": min(alone), "watched": min(watched)}
+    print_table(
+        [f"{PACKETS * PASSES:,} packets", "seconds", "CPU seconds", "scrapes", "redraws"],
+        [[name, f"{run[0]:.2f}", f"{run[1]:.2f}", *run[2:]] for name, run in best.items()],
+    )
+    print(
+        f"The two sinks add {start_up[1] - start_up[0]:.2f} s to a start-up of {start_up[0]:.2f} s."
+    )
     targets = Targets()
-    targets.at_most("speed lost while watched, %", 100 * (1 - min(alone) / seconds), 10)
-    targets.at_least("scrapes during the run", scrapes, 3)
-    targets.at_least("redraws during the run", redraws, 2)
+    lost = 1 - best["alone"].seconds / best["watched"].seconds
+    targets.at_most("speed lost while watched, %", 100 * lost, 10)
+    targets.at_least("scrapes during the run", best["watched"].scrapes, 3)
+    targets.at_least("redraws during the run", best["watched"].redraws, 2)
     targets.finish()
 
 

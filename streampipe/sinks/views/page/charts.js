@@ -140,20 +140,20 @@ function band(x, found, colour) {
 }
 
 // A bar is [from, to, count, text], and its area is its count. A value that fills whole buckets
-// has no width, so every bar is drawn at least a fiftieth of the axis wide.
+// has no width, and is given some. Neighbours that are too thin to see are drawn as one.
 export function histogram(bars) {
   const low = Math.min(...bars.map(([from]) => from));
-  const thinnest = (Math.max(...bars.map(([, to]) => to)) - low) / 50 || 1;
+  const thinnest = (Math.max(...bars.map(([, to]) => to)) - low) / 60 || 1;
   const joined = [];
   for (const [from, to, count, text] of bars) {
     const last = joined.at(-1);
-    if (last && to - last.from <= thinnest) {
+    if (last && last.to - last.from < thinnest && to - from < thinnest) {
       Object.assign(last, { to, count: last.count + count, texts: [...last.texts, text] });
     } else {
       joined.push({ from, to, count, texts: [text] });
     }
   }
-  const width = joined.map((bar) => Math.max(bar.to - bar.from, thinnest));
+  const width = joined.map(({ from, to }) => (to - from < thinnest / 4 ? thinnest : to - from));
   const trace = {
     type: "bar",
     x: joined.map((bar) => (bar.from + bar.to) / 2),
