@@ -21,16 +21,25 @@ _MAX_ROWS = 1 << 31  # a batch with no columns has nothing else to bound it
 
 
 def pack(state: State) -> bytes:
-    blobs: list[bytes] = []
-    size = 0
+    packer = _Packer()
+    structure = json.dumps(packer.encode(state), separators=(",", ":")).encode()
+    return b"".join([_LENGTH.pack(len(structure)), structure, *packer.blobs])
 
-    def encode(value: Any) -> Any:
-        nonlocal size
+
+class _Packer:
+    """A recursive closure would be a cycle, and keep the blobs until the next full collection."""
+
+    def __init__(self) -> None:
+        self.blobs: list[bytes] = []
+        self._size = 0
+
+    def encode(self, value: Any) -> Any:
+        encode = self.encode
         match value:
             case bytes() | bytearray():
-                blobs.append(bytes(value))
-                size += len(value)
-                return {"$bytes": [size - len(value), size]}
+                self.blobs.append(bytes(value))
+                self._size += len(value)
+                return {"$bytes": [self._size - len(value), self._size]}
             case list() | tuple():
                 return [encode(item) for item in value]
             case dict():
@@ -49,9 +58,6 @@ def pack(state: State) -> bytes:
             case Batch():
                 return {"$batch": [len(value), encode(list(value.columns.items()))]}
         raise TypeError(f"a {type(value).__name__} cannot be saved as state")
-
-    structure = json.dumps(encode(state), separators=(",", ":"), check_circular=False).encode()
-    return b"".join([_LENGTH.pack(len(structure)), structure, *blobs])
 
 
 def unpack(data: bytes) -> State:

@@ -1,3 +1,4 @@
+import gc
 import json
 import math
 import struct
@@ -32,6 +33,13 @@ def test_arrays_and_batches_come_back():
     np.testing.assert_array_equal(array, grid, strict=True)
     assert math.isnan(nan)
     assert [each.to_dicts() for each in batches] == [packets().to_dicts(), odd.to_dicts(), [{}, {}]]
+
+
+def test_packing_leaves_nothing_for_the_cycle_collector():
+    state = [b"sketch", {"held": packets()}]
+    gc.collect()
+    pack(state)
+    assert gc.collect() == 0
 
 
 def test_what_cannot_come_back_is_not_saved():
