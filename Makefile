@@ -1,10 +1,11 @@
 # Each target does its own set-up in .venv. It needs Python 3.11+ and a C compiler.
 PYTHON ?= python3
+FUZZ_SECONDS ?= 600
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 COMPILED := $(shell find streampipe -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint crashes fuzz fuzz-short bench soak clean
 
 demo: .venv/compiled
 	$(BIN)/streampipe run configs/demo.yaml
@@ -19,8 +20,20 @@ lint: .venv/compiled .venv/extra-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+crashes: .venv/compiled .venv/extra-test
+	KILLED_RUNS=50 $(BIN)/pytest tests/runtime/test_crashes.py
+
+fuzz: .venv/compiled .venv/extra-test
+	$(BIN)/python -m fuzz --seconds $(FUZZ_SECONDS)
+
+fuzz-short: .venv/compiled .venv/extra-test
+	$(BIN)/python -m fuzz
+
 bench: .venv/compiled .venv/extra-test .venv/extra-bench
 	$(BIN)/python -m benchmarks
+
+soak: .venv/compiled .venv/extra-test
+	$(BIN)/python -m benchmarks.soak
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -12,6 +12,7 @@ import numpy as np
 from streampipe import Batch
 from tests.conversations import FIN, arp, decoded, handshake, query, response, tcp, udp
 from tests.flow_export import a_set, datagram, template, usual_record, v5
+from tests.support import until
 
 # Sketches are so small that they must estimate.
 METRICS = {
@@ -72,6 +73,7 @@ OPERATORS = {
     "dns": {"type": "dns", "max_pending": 4},
     "flows": {"type": "flows", "max_flows": 10, "active": "10s"},
     "interarrival": {"type": "interarrival", "by": "src_port", "max_keys": 10},
+    "merge": {"type": "merge", "input": "tumbling.state"},
     "netflow": {"type": "netflow", "ports": 2055},
     "tcp_rtt": {"type": "tcp_rtt", "max_pending": 4},
 }
@@ -115,3 +117,19 @@ def nodes(names, source):
             found |= nodes([options["input"].partition(".")[0]], source)
         found[name] = {"input": source, **options}
     return found
+
+
+async def run_and_keep_state(config):
+    """Run over all the input, but stop as at Ctrl-C before its end, so that nothing is flushed."""
+    run = config.new_run()
+    (source,) = (stage.source for stage in run.sources)
+    read = source.read
+
+    async def then_stop():
+        async for reading in read():
+            yield reading
+        await until(run.sources[0].channel.empty)
+        run.stop()
+
+    source.read = then_stop
+    await run.run()

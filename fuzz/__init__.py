@@ -1,0 +1,1 @@
+"""Fuzzes streampipe's parsers. See docs/development.md."""
