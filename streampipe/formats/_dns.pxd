@@ -1,6 +1,9 @@
 from libc.stdint cimport uint8_t, uint16_t
 
 
+cdef enum:
+    RESPONSE = 0x8000  # in `flags`
+
 cdef struct Question:
     uint16_t type
     uint8_t size  # of `name`, or 0 if the message asks nothing

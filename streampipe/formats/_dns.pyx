@@ -37,9 +37,10 @@ def read(list payloads, uint8_t[::1] zeroed):
             continue
         data, message = payload, <Message*>&zeroed[0] + i
         message.id, message.flags, message.answers = net16(data), net16(data + 2), net16(data + 6)
-        message.valid = not net16(data + 4) or read_question(
-            data + HEADER, len(payload) - HEADER, &message.question
-        )
+        if net16(data + 4):
+            message.valid = read_question(data + HEADER, len(payload) - HEADER, &message.question)
+        else:  # an error, or a query that only asks for a cookie in an additional record
+            message.valid = message.flags & RESPONSE != 0 or net16(data + 10) != 0
 
 
 cdef inline Py_ssize_t spell(uint8_t byte, bint fold, char* text) noexcept nogil:

@@ -18,7 +18,7 @@ MESSAGE = np.dtype(
     ],
     align=True,
 )
-RESPONSE, TRUNCATED, RCODE = 0x8000, 0x0200, 0x000F
+TRUNCATED, RCODE = 0x0200, 0x000F
 MAX_LABELS = 127
 
 _TYPES = {

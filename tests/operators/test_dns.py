@@ -106,6 +106,7 @@ def test_malformed_messages_are_counted_and_skipped():
     bad = [
         HEADER + b"\xc0\x0c\0\1\0\1",  # a pointer to itself
         HEADER + b"\1a\xc0\x0c\0\1\0\1",  # a loop through a label
+        bytes(20),
         dns_message([b"x" * 64]),
         dns_message([b"x"] * 128),
         *(whole[:size] for size in range(len(whole))),

@@ -2,10 +2,8 @@
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 
-from streampipe.formats._dns cimport Message, Question
+from streampipe.formats._dns cimport RESPONSE, Message, Question
 from streampipe.operators.tracking._table cimport CONCLUDED, OPEN, REPLACED, Entry, Sighting, Table
-
-cdef uint16_t RESPONSE = 0x8000
 
 cdef struct Query:
     Entry entry

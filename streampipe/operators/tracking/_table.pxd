@@ -35,7 +35,7 @@ cdef struct Sighting:
     Key key
     Py_ssize_t row
     int64_t time
-    uint32_t bucket, number  # `number` is its entry's, or 0
+    uint32_t hash, number  # `number` is its entry's, or 0
     bint flipped
 
 
@@ -49,7 +49,8 @@ cdef class Table:
     cdef int64_t alarm
     cdef uint8_t[::1] entries, reports
     cdef uint32_t[::1] buckets
-    cdef uint32_t vacant, fresh
+    cdef uint32_t mask  # of the buckets that are in use
+    cdef uint32_t vacant, fresh  # the first of the entries that were freed, and of those never used
     cdef Py_ssize_t report_count
 
     cdef Py_ssize_t rows, row, observed

@@ -20,14 +20,19 @@ from streampipe.operators.windows._clock cimport EventClock, within
 from streampipe.sketches._hashing cimport slot_hash
 
 
+# Without the empty asm, GCC removes a function that does nothing but prefetch.
 cdef extern from *:
-    void __builtin_prefetch(const void*) noexcept nogil
+    """
+    #define fetch_soon(address) do { __builtin_prefetch(address); __asm__ volatile(""); } while (0)
+    """
+    void fetch_soon(const void*) noexcept nogil
 
 cdef enum:
     QUEUES = 2  # entries 0 and 1 are the queues' anchors, so 0 can also mean "none"
     MAX_REPORTS = 8192
     REPORTS_A_ROW = 4  # more than one packet can cause
-    AHEAD = 64  # rows whose entries are fetched from memory together
+    AHEAD = 512  # rows whose keys are made together
+    STRIDE = 6  # rows that take about as long as a read from memory
     CACHE_LINE = 64
 
 # The secret decides only an entry's bucket, never the order of the results.
@@ -46,7 +51,7 @@ cdef class Table:
         # The system supplies each page when it is first written to.
         memory = np.zeros((limit + QUEUES) * width + CACHE_LINE, np.uint8)
         self.entries = memory[-memory.ctypes.data % CACHE_LINE:]
-        self.buckets = np.zeros(2 << int(limit - 1).bit_length(), np.uint32)
+        self.buckets = np.zeros(4 << int(limit - 1).bit_length(), np.uint32)
         self.reports = np.empty(MAX_REPORTS * width, np.uint8)
         self.fresh = QUEUES
         at(self, CLOSED).older = at(self, CLOSED).newer = CLOSED
@@ -126,7 +131,7 @@ cdef class Table:
         memset(&packet, 0, sizeof(packet))
         for i in range(count):
             memcpy(&saved, &dumped[i * self.width], sizeof(Entry))
-            packet.key, packet.bucket = saved.key, bucket_of(self, &saved.key)
+            packet.key, packet.hash = saved.key, hash_of(&saved.key)
             if saved.queue >= QUEUES or saved.flipped > 1 or find(self, &packet):
                 raise ValueError("an entry is impossible")
             entry = self.add(&packet)
@@ -151,9 +156,11 @@ cdef class Table:
         entry = at(self, packet.number)
         memset(entry, 0, self.width)
         entry.key, entry.flipped, entry.seen = packet.key, packet.flipped, packet.time
-        entry.chained, self.buckets[packet.bucket] = self.buckets[packet.bucket], packet.number
+        chain(self, packet.number, packet.hash)
         enqueue(self, packet.number, OPEN)
         self.size += 1
+        if 4 * self.size > self.mask and self.mask < self.buckets.shape[0] - 1:
+            use_more_buckets(self)
         return entry
 
     @cython.final
@@ -175,7 +182,7 @@ cdef class Table:
     cdef void end(self, uint32_t number, Ending ending) noexcept nogil:
         """Remove an entry, and report it if those of its queue are."""
         cdef Entry* entry = at(self, number)
-        cdef uint32_t* link = &self.buckets[bucket_of(self, &entry.key)]
+        cdef uint32_t* link = bucket(self, hash_of(&entry.key))
         if self.reported[entry.queue]:
             self.report(entry, ending)
         while link[0] != number:
@@ -209,6 +216,7 @@ cdef bint walk(Table table) noexcept nogil:
     while table.row < table.rows:
         count = look_ahead(table, packets, &stop)
         for i in range(count):
+            prefetch(table, &packets[i], count - i)
             if not advance(table, packets[i].row + 1) or is_full(table):
                 return False
             table.used += deliver(table, &packets[i])
@@ -221,15 +229,36 @@ cdef bint walk(Table table) noexcept nogil:
 
 # Finding a row's entry
 
-cdef inline uint32_t bucket_of(Table table, const Key* key) noexcept nogil:
+cdef inline uint32_t hash_of(const Key* key) noexcept nogil:
     cdef uint64_t rest = <uint64_t>key.tag << 32 | <uint32_t>key.ports[1] << 16 | key.ports[0]
     cdef uint64_t mixed = slot_hash(key.addresses[0], key.addresses[1], SECRET)
     mixed = slot_hash(mixed ^ key.addresses[2], key.addresses[3], SECRET)
-    return slot_hash(mixed, rest, SECRET) & (table.buckets.shape[0] - 1)
+    return <uint32_t>slot_hash(mixed, rest, SECRET)
+
+
+cdef inline uint32_t* bucket(Table table, uint32_t hash) noexcept nogil:
+    return &table.buckets[hash & table.mask]
+
+
+cdef inline void chain(Table table, uint32_t number, uint32_t hash) noexcept nogil:
+    at(table, number).chained = bucket(table, hash)[0]
+    bucket(table, hash)[0] = number
+
+
+cdef void use_more_buckets(Table table) noexcept nogil:
+    """A table uses only as many as it needs, so that they stay in the cache."""
+    cdef uint32_t queue, number
+    memset(&table.buckets[0], 0, (<size_t>table.mask + 1) * 4)
+    table.mask = 2 * table.mask + 1
+    for queue in range(<uint32_t>QUEUES):
+        number = at(table, queue).newer
+        while number != queue:
+            chain(table, number, hash_of(&at(table, number).key))
+            number = at(table, number).newer
 
 
 cdef inline uint32_t find(Table table, const Sighting* packet) noexcept nogil:
-    cdef uint32_t number = table.buckets[packet.bucket]
+    cdef uint32_t number = bucket(table, packet.hash)[0]
     while number and memcmp(&at(table, number).key, &packet.key, sizeof(Key)):
         number = at(table, number).chained
     return number
@@ -252,9 +281,8 @@ cdef inline void sight(Table table, Py_ssize_t row, Sighting* packet) noexcept n
 
 
 cdef inline Py_ssize_t look_ahead(Table table, Sighting* packets, Py_ssize_t* stop) noexcept nogil:
-    """Make the next chosen rows' keys, and start to fetch what looking them up will read."""
+    """Make the next chosen rows' keys. `stop` gets the row after those that it looked at."""
     cdef Py_ssize_t i, count = 0, row = table.row
-    cdef Entry* entry
     while row < table.rows and count < AHEAD:
         packets[count].row = row
         count += table.chosen[row] != 0
@@ -263,13 +291,23 @@ cdef inline Py_ssize_t look_ahead(Table table, Sighting* packets, Py_ssize_t* st
     for i in range(count):
         sight(table, packets[i].row, &packets[i])
     for i in range(count):
-        packets[i].bucket = bucket_of(table, &packets[i].key)
-        __builtin_prefetch(&table.buckets[packets[i].bucket])
-    for i in range(count):
-        entry = at(table, table.buckets[packets[i].bucket])
-        __builtin_prefetch(entry)
-        __builtin_prefetch(<uint8_t*>entry + CACHE_LINE)
+        packets[i].hash = hash_of(&packets[i].key)
     return count
+
+
+cdef inline void prefetch(Table table, const Sighting* packets, Py_ssize_t left) noexcept nogil:
+    """Each of a bucket, its entry and that entry's neighbours is fetched before the next is."""
+    cdef Entry* entry
+    if left > 3 * STRIDE:
+        fetch_soon(bucket(table, packets[3 * STRIDE].hash))
+    if left > 2 * STRIDE:
+        entry = at(table, bucket(table, packets[2 * STRIDE].hash)[0])
+        fetch_soon(entry)
+        fetch_soon(<uint8_t*>entry + CACHE_LINE)
+    if left > STRIDE:
+        entry = at(table, bucket(table, packets[STRIDE].hash)[0])
+        fetch_soon(at(table, entry.older))
+        fetch_soon(at(table, entry.newer))
 
 
 cdef inline bint deliver(Table table, Sighting* packet) noexcept nogil:
