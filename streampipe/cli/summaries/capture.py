@@ -6,6 +6,7 @@ from typing import Any
 from streampipe import metrics
 from streampipe.batch import Kind
 from streampipe.batch.times import SECOND, parse_time
+from streampipe.cli.summaries import conversations
 from streampipe.cli.summaries.collecting import collect
 from streampipe.component import SourceSpec
 from streampipe.formats.display import cell_lines, number_text
@@ -39,12 +40,15 @@ def measure(source: SourceSpec) -> dict[str, Any]:
         Node("input", source),
         Node("ordered", Reorder(t=4096), ("input",)),
         Node("totals", totals, ("ordered",)),
+        *conversations.nodes("ordered", _TOP),
     ]
-    rows, report = collect(nodes, ["totals"])
+    with conversations.without_warnings():
+        rows, report = collect(nodes, ["totals", *conversations.PARTS])
     summary, read = rows["totals"][0], report["nodes"]["input"]
     first, last = (parse_time(summary[end] or "") for end in ("first_time", "last_time"))
     summary["seconds"] = None if first is None or last is None else (last - first) / SECOND
     summary["t_needed"] = report["nodes"]["ordered"]["gauges"]["t_needed"]
+    summary |= conversations.found(rows, report)
     return summary | {"dropped": read["dropped"], "noted": read["noted"]}
 
 
@@ -84,3 +88,4 @@ def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     for name, value in summary.items():
         if name.startswith("top_") and value:
             yield name.replace("_", " "), cell_lines(Kind.TOP, value)
+    yield from conversations.describe(summary)

@@ -1,0 +1,87 @@
+"""The parts of a capture's summary that it has only if it holds TCP handshakes or DNS."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from streampipe import metrics
+from streampipe.batch import Kind
+from streampipe.cli.summaries.collecting import Rows
+from streampipe.component.context import log
+from streampipe.formats.display import cell_lines
+from streampipe.operators.aggregate import Aggregate
+from streampipe.operators.dns import Dns
+from streampipe.operators.tcp_rtt import TcpRtt
+from streampipe.runtime.graph import Node
+
+PARTS = ("handshakes", "dns")
+_TRACKERS = ("each-handshake", "each-query")
+_QUANTILES = (0.5, 0.9, 0.99)
+
+
+def nodes(packets: str, top: int) -> list[Node]:
+    handshakes = {
+        "count": metrics.count(),
+        "status": metrics.top("status"),
+        "rtt": metrics.quantiles("rtt", q=_QUANTILES),
+    }
+    queries = {
+        "count": metrics.count(),
+        "status": metrics.top("status"),
+        "rcode": metrics.top("rcode"),
+        "latency": metrics.quantiles("latency", q=_QUANTILES),
+        "top_domains": metrics.top("domain", k=top),
+    }
+    return [
+        Node("each-handshake", TcpRtt(), (packets,)),
+        Node("handshakes", Aggregate(metrics=handshakes), ("each-handshake",)),
+        Node("each-query", Dns(), (packets,)),
+        Node("dns", Aggregate(metrics=queries), ("each-query",)),
+    ]
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Nobody asked for these nodes, and the summary itself shows what they would warn of."""
+
+    def is_wanted(record: logging.LogRecord) -> bool:
+        return not record.getMessage().startswith(_TRACKERS)
+
+    log.addFilter(is_wanted)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_wanted)
+
+
+def found(rows: dict[str, Rows], report: dict[str, Any]) -> dict[str, Any]:
+    parts = {name: rows[name][0] for name in PARTS if rows[name][0]["count"]}
+    if "dns" in parts:
+        parts["dns"]["malformed"] = report["nodes"]["each-query"]["dropped"].get("malformed", 0)
+    return parts
+
+
+def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    if handshakes := summary.get("handshakes"):
+        yield "TCP handshakes", [f"{handshakes['count']:,}: {_shares(handshakes['status'])}"]
+        yield from _milliseconds("round trip", handshakes["rtt"])
+    if dns := summary.get("dns"):
+        skipped = f"  ({dns['malformed']:,} malformed messages)" if dns["malformed"] else ""
+        yield "DNS queries", [f"{dns['count']:,}: {_shares(dns['status'])}{skipped}"]
+        if dns["rcode"]:
+            yield "DNS responses", [_shares(dns["rcode"])]
+        yield from _milliseconds("DNS latency", dns["latency"])
+        if dns["top_domains"]:
+            yield "top domains", cell_lines(Kind.TOP, dns["top_domains"])
+
+
+def _shares(top: list[dict[str, Any]]) -> str:
+    return ", ".join(f"{entry['key']} {entry['value']:,}" for entry in top)
+
+
+def _milliseconds(label: str, quantiles: list[dict[str, Any]]) -> Iterator[tuple[str, list[str]]]:
+    if quantiles[0]["value"] is not None:
+        parts = ("value", "lower", "upper")
+        scaled = [entry | {part: entry[part] * 1000 for part in parts} for entry in quantiles]
+        yield f"{label} (ms)", cell_lines(Kind.QUANTILES, scaled)
