@@ -57,3 +57,11 @@ async def test_samples_agree_with_tshark(shared):
     rows, _ = await run_config(on_capture(path, type="netflow"), "it")
     ours = [[row["exporter"], row["src"], str(row["bytes"])] for row in rows]
     assert ours == tshark(path, "sflow", *fields) != []
+
+
+async def test_the_file_source_gives_the_same_rows(shared):
+    path = shared / "captures" / "pktvisor_ipfix.pcap"
+    source = {"type": "file", "path": str(path), "format": "netflow"}
+    rows, _ = await run_config({"sources": {"export": source}}, "export")
+    assert len(rows) == 23
+    assert rows == (await run_config(on_capture(path, type="netflow"), "it"))[0]
