@@ -96,6 +96,13 @@ class TableParser(TextParser):
             return
         if self._decimal is None and self._delimiter == ";":
             self._find_decimal_mark(data[lines[0, START] : lines[-1, END]])
+        if not self.rules.live and layout.is_total(data[lines[-1, START] : lines[-1, END]]):
+            place = f"{self.origin}:{self.line_number(lines[-1])}"
+            self.context.warn(
+                f"{place} looks like a row of totals, but is read as a record",
+                topic="total",
+                once=True,
+            )
         names = set(self.records.names())
         wanted = [self.records.everything or name in names for name in self._names]
         # Programs that write tabs seldom quote, and a stray quote there is just a character.

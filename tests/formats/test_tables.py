@@ -91,6 +91,17 @@ def test_marks_in_numbers_are_not_guessed_where_they_are_ambiguous(caplog):
     ]
 
 
+def test_spaces_between_thousands_and_a_row_of_totals(caplog):
+    text = "k;v\na;1 200\nb;1\xa0200,5\nc;1\u202f000\u202f000\nd;1 20\nTotal;0\n"
+    found = parse({"type": "csv", "thousands": " "}, text, names=["v"])
+    assert [row["v"] for row in found.rows] == [1200, 1200.5, 10**6, 0]
+    assert "log:6 looks like a row of totals" in caplog.text
+    assert (
+        "give the format decimal or thousands"
+        in parse("csv", "k;v\na;1\nb;1 200", names=["v"]).bad[0]["problem"]
+    )
+
+
 def test_a_stray_quote_or_a_wrong_width_spoils_only_its_line():
     found = in_every_split(
         "csv", 'a,b\n1,"open\n2,x\n3,"y"\n4\n5,x,more\n6,5" disk\n7,"two\nlines"\n8,"open\n9,z\n'

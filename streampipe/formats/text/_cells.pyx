@@ -185,7 +185,7 @@ cdef class Cells:
         cdef char* plain = &small[0] if longer is None else <char*>longer
         cdef Py_ssize_t i, size = 0
         for i in range(cell.size):
-            if at[i] != self.grouping:
+            if at[i] != self.grouping and at[i] < 0x80:
                 plain[size] = c"." if at[i] == self.point else at[i]
                 size += 1
         plain[size] = 0

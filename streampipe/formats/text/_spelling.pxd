@@ -26,6 +26,16 @@ cdef inline bint is_digit(uint8_t byte) noexcept nogil:
     return <uint8_t>(byte - c"0") < 10
 
 
+cdef inline int mark_width(const uint8_t* at, const uint8_t* end, uint8_t mark) noexcept nogil:
+    """The bytes of `mark` at `at`, or 0. A space may be a no-break space, wide or narrow."""
+    if mark == c" " and end - at > 3:
+        if at[0] == 0xC2 and at[1] == 0xA0:
+            return 2
+        if at[0] == 0xE2 and at[1] == 0x80 and at[2] == 0xAF:
+            return 3
+    return mark != 0 and at[0] == mark
+
+
 cdef inline Tag read_number(
     const uint8_t* at, const uint8_t* end, uint8_t point, uint8_t grouping, Number* number
 ) noexcept nogil:
@@ -34,6 +44,7 @@ cdef inline Tag read_number(
     cdef int64_t exponent = 0, power = 0
     cdef Tag tag = INTEGER
     cdef bint inverse
+    cdef int width
     cdef const uint8_t* first
     cdef const uint8_t* group = NULL
     number.digits = number.exponent = 0
@@ -46,10 +57,12 @@ cdef inline Tag read_number(
                 digits = digits * 10 + (at[0] - c"0")
             else:
                 exponent += 1
-        elif grouping and at[0] == grouping and (at - group == 4 if group else 0 < at - first < 4):
-            group = at
         else:
-            break
+            width = mark_width(at, end, grouping)
+            if not (width and (at - group == 4 if group else 0 < at - first < 4)):
+                break
+            at += width - 1
+            group = at
         at += 1
     if group and at - group != 4:
         return TEXT

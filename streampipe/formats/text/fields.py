@@ -1,5 +1,6 @@
 """From cells to a column of one kind. A value of another kind is refused, never converted."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -23,6 +24,8 @@ DECLARED = {
 }
 # In a table, a column that only passes through is text unless this share of it agrees on a kind.
 _AGREEMENT = 0.9
+_MARKED = re.compile(r"-?(\d{1,3}([,.'\s]\d{3}){1,6}([.,]\d{1,20})?|\d{1,20}[.,]\d{1,20})")
+MARKS_ADVICE = "For numbers with such marks, give the format decimal or thousands"
 
 
 @dataclass(frozen=True)
@@ -112,11 +115,18 @@ def column_of(kind: Kind, values: Array, outcomes: Array) -> tuple[Column, Array
     return Column(kind, values, outcomes != GOOD), wrong if len(wrong) else None
 
 
-def refusal(name: str, kind: Kind, spelling: str) -> str:
+def has_marks(spelling: str) -> bool:
+    """Whether it would be a number under some country's marks. An IPv4 address would not."""
+    return bool(_MARKED.fullmatch(spelling)) and spelling.count(".") != 3
+
+
+def refusal(name: str, kind: Kind, spelling: str, notation: Notation) -> str:
     """Why a value was refused, and what to do about it."""
     if any("\ud800" <= character <= "\udfff" for character in spelling[:4096]):
         return f'"{name}" is not valid text. If it is not UTF-8, set encoding, such as cp1252'
     problem = f'"{name}" holds {kind.value}, and {spelling!r:.60} is not one of them'
+    if kind in (Kind.INTEGER, Kind.FLOAT) and not notation.typed and has_marks(spelling):
+        return f"{problem}. {MARKS_ADVICE}"
     if kind in (Kind.INTEGER, Kind.FLOAT) and len(spelling) > 15 and spelling[1:].isdigit():
         problem = f'"{name}" is {spelling:.60}, too many digits to keep as a number'
     return f"{problem}. The option types says how to read a field"

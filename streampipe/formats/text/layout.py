@@ -12,7 +12,8 @@ MAX_COLUMNS = 4096
 _DELIMITERS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)  # Excel's
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
-_DECIMAL = re.compile(rb'(?<![^;\r\n" ])[-+]?(\d{1,20})([.,])(\d{1,30})(?![^;\r\n" ])')
+_TOTAL = re.compile(rb'(?i)[",;|\t ]*(grand )?(totals?|sum):?"?[,;|\t]')
+_DECIMAL = re.compile(rb'(?<![^;\r\n" \xa0\xaf\x27])[-+]?(\d{1,20})([.,])(\d{1,30})(?![^;\r\n" ])')
 
 
 def text_of(data: bytes | memoryview) -> str:
@@ -96,6 +97,10 @@ def guess_decimal_mark(data: memoryview) -> tuple[str | None, str | None]:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def is_total(line: memoryview) -> bool:
+    return bool(_TOTAL.match(line))
 
 
 def is_declaration(line: str) -> bool:

@@ -1,6 +1,5 @@
 """Makes records of scanned lines: each wanted field gets its kind, and each record its time."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,9 +15,6 @@ from streampipe.formats.text.fields import DECLARED, Notation
 
 # Field names can be data, such as ids. Past this many, a new one's kind is decided for each batch.
 MAX_KINDS = 4096
-_LOCAL_NUMBER = re.compile(
-    r"-?(\d[\d. ']{0,20},\d{1,20}|\d{1,3}([, ']\d{3}){1,6}(\.\d{1,20})?|0\d{1,20})"
-)
 
 
 @dataclass
@@ -146,7 +142,7 @@ class RecordMaker:
         def problem(row: int) -> str:
             if kind is Kind.TIME:
                 return timing.time_refusal(name, cells.spelling(row), rules)
-            return fields.refusal(name, kind, cells.spelling(row))
+            return fields.refusal(name, kind, cells.spelling(row), notation)
 
         if wrong is not None:
             reason = "bad_time" if kind is Kind.TIME else "wrong_type"
@@ -155,9 +151,9 @@ class RecordMaker:
 
     def _doubt_text(self, name: str, cells: Cells) -> None:
         spellings = map(cells.spelling, range(min(cells.rows, 100)))
-        if example := next(filter(_LOCAL_NUMBER.fullmatch, spellings), None):
+        if example := next(filter(fields.has_marks, spellings), None):
             self._context.warn(
-                f'{self._origin}: "{printable(name)}" is read as text, such as "{example}". For '
-                'numbers, give the format decimal: "," or thousands: ","; or set types.',
+                f'{self._origin}: "{printable(name)}" is read as text, such as "{example}". '
+                f"{fields.MARKS_ADVICE}.",
                 once=True,
             )
