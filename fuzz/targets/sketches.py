@@ -53,7 +53,7 @@ def _examples():
 
 
 _EXAMPLES = [(type(each), *opened(each.to_bytes())) for each in _examples()]
-_BY_TAG = {tag: (kind, version) for kind, tag, version, _ in _EXAMPLES}
+FORMATS = {tag: (kind, version) for kind, tag, version, _ in _EXAMPLES}
 
 
 def seeds():
@@ -63,9 +63,9 @@ def seeds():
 
 def read(data: bytes) -> None:
     payload, tag = data[:-4], data[-4:]
-    if tag not in _BY_TAG:  # the end was cut off
-        payload, tag = data, sorted(_BY_TAG)[len(data) % len(_BY_TAG)]
-    kind, version = _BY_TAG[tag]
+    if tag not in FORMATS:  # the end was cut off
+        payload, tag = data, sorted(FORMATS)[len(data) % len(FORMATS)]
+    kind, version = FORMATS[tag]
     if issubclass(kind, DeclaredState):
         payload = with_length(payload, 4)
     stored = envelope.seal(tag, version, payload)

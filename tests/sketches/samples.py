@@ -62,6 +62,6 @@ def sketch_classes(package=sketches):
         for module in modules
         for each in vars(module).values()
         if isinstance(each, type) and each.__module__ == module.__name__
-        if hasattr(each, "update") and hasattr(each, "from_bytes")
+        if hasattr(each, "update") and hasattr(each, "from_bytes") and each.__name__[0] != "_"
     }
     return {each for each in found if not any(each in other.__bases__ for other in found)}
