@@ -90,7 +90,9 @@ def load(cls, bytes payload not None):
     )
     total = summarised + sum(weights)
     require(
-        entries <= records - len(keys) <= summarised and max(total, nans) <= MAX_WEIGHT,
+        entries <= records - len(keys) <= summarised
+        and total <= MAX_WEIGHT
+        and nans < 2**52,  # more than any stream has, and few enough for merges to add up
         "its counts are impossible",
     )
 
