@@ -27,8 +27,14 @@ class CaptureParser(Parser):
         self._decoder = decoder or PacketDecoder(context)
         self._framing: PcapFraming | PcapngFraming | None = None
         self._offset = 0
+        self._cut = b""  # the start of a last record, for a run that resumes when it has grown
 
     def parse(self, data: memoryview, final: bool) -> tuple[Batch, int]:
+        if self._cut and len(data):
+            cut, self._cut = self._cut, b""
+            batch, taken = self.parse(memoryview(cut + data), final)
+            self._cut = self._cut if taken else cut
+            return batch, max(taken - len(cut), 0)
         if self._framing is None:
             if len(data) < 4 and not final:
                 return Batch(), 0
@@ -40,6 +46,7 @@ class CaptureParser(Parser):
             where = f"{self.origin}: the capture is damaged at byte {self._offset:,}"
             raise InputError(f"{where}: {error}") from None
         if final and not taken and len(data):
+            self._cut = bytes(data)
             return Batch(), self._skip_cut_record(len(data))
         self._offset += taken
         if not count:
@@ -48,11 +55,13 @@ class CaptureParser(Parser):
 
     def save(self) -> State:
         framing = self._framing
-        return framing and [self._offset, isinstance(framing, PcapngFraming), asdict(framing)]
+        pcapng = isinstance(framing, PcapngFraming)
+        return framing and [self._offset, pcapng, asdict(framing), self._cut]
 
     def restore(self, state: State) -> None:
         if state:
-            self._offset, pcapng, framing = state
+            self._offset, pcapng, framing, *cut = state
+            self._cut = b"".join(cut)
             self._framing = (PcapngFraming if pcapng else PcapFraming)(**framing)
 
     def _recognise(self, magic: bytes) -> PcapFraming | PcapngFraming:

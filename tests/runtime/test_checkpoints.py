@@ -137,6 +137,14 @@ async def test_a_finished_run_reads_only_new_input(window):
     assert (sum(counts()), counts()[-1]) == (25, 5)
 
 
+async def test_a_capture_that_ended_inside_a_record_is_read_on_when_it_has_grown():
+    config, whole = counting(capture(range(20))), Path("in.pcap").read_bytes()
+    for size in (300, 300, 310, 700, len(whole)):
+        Path("in.pcap").write_bytes(whole[:size])
+        await watched(config).run()
+    assert sum(counts()) == 20
+
+
 async def test_what_was_in_the_file_or_was_added_between_runs_is_kept():
     OUT.write_text('{"records": -1}\n')
     await stopped_at(3, counting(append=True))
