@@ -179,6 +179,17 @@ def test_limits_of_depth_and_width(caplog):
     assert "left out" in caplog.text
 
 
+def test_names_that_are_data_make_batches_shorter():
+    parser, data = (
+        parser_for("jsonl"),
+        memoryview(b"".join(b'{"%d":1}\n' % (n % 500) for n in range(6000))),
+    )
+    parser.parse(data[:6000], False)
+    batch, taken = parser.parse(data, False)
+    assert taken < len(data)
+    assert 2_000_000 < len(batch) * len(batch.columns) < 2_200_000
+
+
 def test_messages_keep_their_senders_times_and_places():
     senders = Column(Kind.ADDRESS, parse_addresses(["10.0.0.1", "10.0.0.2", "10.0.0.3", "::1"])[0])
     payloads = [b'{"v":1}\n{"v":2,"ts":5}\n', b'{"v":', b"", b'{"v":3}\0']

@@ -23,11 +23,13 @@ from streampipe.sources.file import File, file
 from streampipe.sources.files import parsing
 from tests.support import (
     COMMAND,
+    ROOT,
     T0,
     cli,
     collect,
     json_lines,
     pcap_bytes,
+    rows_of,
     run_config,
     udp_frame,
     until,
@@ -218,6 +220,14 @@ async def test_a_signal_while_reading_loses_and_repeats_no_line(tmp_path, follow
     assert await run(numbered(1_000_000, 1_000_001), 1_000_000, follow and signal.SIGTERM) == 0
     assert [row["n"] for row in json_lines(out.read_text())] == list(range(0, 1_000_001, 1000))
     assert json.loads((tmp_path / "report").read_text())["nodes"]["log"]["out"] == 1_000_001
+
+
+async def test_a_stored_position_of_version_1_still_resumes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a").write_text("time;v\n1767607200;1,5\n1767607201;2\n")
+    stored = unpack((ROOT / "tests/sources/file_position.v1").read_bytes())
+    rows = rows_of(reading.batch for reading in await readings_of(File("a"), stored))
+    assert repr(rows) == repr([{"ts": "2026-01-05T10:00:01Z", "time": 1767607201, "v": 2.0}])
 
 
 async def test_a_run_to_the_end_goes_on_after_rotation(tmp_path):

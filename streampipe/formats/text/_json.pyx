@@ -36,7 +36,8 @@ cdef struct Scan:
     Py_ssize_t row, rows, left_out
     bint everything, out_of_memory
     int count, last
-    uint8_t[LONGEST_NAME] name
+    uint8_t[LONGEST_NAME + 16] name
+    uint8_t[256] initials  # of the names in `fields`, so that most others need no hashing
     uint16_t[SLOTS] slots
     Field[FIELDS + 1] fields  # from 1; field 0 stands for the start of a line
 
@@ -55,6 +56,7 @@ def scan_json(
     if not scan:
         raise MemoryError
     memset(scan.slots, 0, sizeof(scan.slots))
+    memset(scan.initials, 0, sizeof(scan.initials))
     scan.data, scan.rows, scan.everything = &data[0], lines.shape[0], True
     scan.count = scan.last = scan.left_out = scan.out_of_memory = scan.fields[0].follower = 0
     try:
@@ -119,7 +121,10 @@ cdef const uint8_t* read_object(
         elif escapes:
             size = prefix + unescape(key, at - 1, scan.name + prefix)
         else:
-            memcpy(scan.name + prefix, key, size)
+            if size <= 16 and end - key >= 16:  # a copy of a fixed size needs no call
+                memcpy(scan.name + prefix, key, 16)
+            else:
+                memcpy(scan.name + prefix, key, size)
             size += prefix
         at = skip_space(at, end)
         if at == end or at[0] != c":":
@@ -175,7 +180,7 @@ cdef inline const uint8_t* read_value(
             after += 1
     else:
         after = read_scalar(at, end, &cell.tag)
-    if after and named >= 0:
+    if after and named >= 0 and (scan.everything or scan.initials[initial(scan.name, named)]):
         cell.start, cell.size = at - scan.data, after - at - (cell.tag == TEXT)
         keep(scan, named, cell)
     scan.left_out += named == TOO_LONG and scan.everything
@@ -268,6 +273,10 @@ cdef inline const uint8_t* skip_space(const uint8_t* at, const uint8_t* end) noe
     return at
 
 
+cdef inline uint8_t initial(const uint8_t* name, Py_ssize_t size) noexcept nogil:
+    return <uint8_t>(name[0] + 37 * size) if size else 0
+
+
 cdef inline void keep(Scan* scan, Py_ssize_t named, Cell cell) noexcept nogil:
     cdef int index = scan.fields[scan.last].follower
     cdef Field* field = &scan.fields[index]
@@ -307,6 +316,7 @@ cdef int find_field(Scan* scan, const uint8_t* name, Py_ssize_t size) noexcept n
         scan.out_of_memory = True
         return 0
     memcpy(field.name, name, size)
+    scan.initials[initial(name, size)] = True
     scan.count += 1
     scan.slots[slot] = scan.count
     return scan.count

@@ -23,6 +23,8 @@ RECORD, NO_RECORD = 0, -1
 
 # Large enough that Python's cost for each batch is small, and small enough to stay in cache.
 _MAX_LINES = 1 << 15
+# Columns are dense, so after a batch with very many fields the next has fewer lines.
+_MAX_CELLS = 1 << 21
 _KEPT_OF_OVERLONG = 1024
 
 _Place = Callable[[Array], str]
@@ -37,6 +39,7 @@ class TextParser(Parser):
         self.splitter = Splitter(rules.max_line)
         self._encoding: str | None = None
         self._line = 0
+        self._width = 1
         self._in_overlong = False
 
     @abstractmethod
@@ -63,12 +66,14 @@ class TextParser(Parser):
             if not self._line and _ends_lines_with_returns(bytes(text[: 1 << 16])):
                 self.splitter.newline = ord("\r")
             self.prepare(text)
-        lines, taken, count = self.splitter.stream(text, final, _MAX_LINES)
+        most = min(_MAX_LINES, _MAX_CELLS // self._width + 1)
+        lines, taken, count = self.splitter.stream(text, final, most)
         if not taken and len(text) > self.rules.max_line + 1:
             lines, taken, self._in_overlong = np.array([[0, len(text), 0, 0]]), len(text), True
         parts = self._read(text, lines, lambda line: f"{self.origin}:{self.line_number(line)}")
         self._line += count
         batch = Batch.concat([batch for batch, _ in parts])
+        self._width = len(batch.columns) or self._width
         return self._stamped(batch, None), transcoded.original_size(taken)
 
     def parse_messages(self, messages: Messages) -> Batch:
@@ -101,6 +106,7 @@ class TextParser(Parser):
     def save(self) -> State:
         return {
             "text": [self._encoding, self.splitter.newline, self._line, self._in_overlong],
+            "width": self._width,
             "records": self.records.save(),
         }
 
@@ -109,6 +115,7 @@ class TextParser(Parser):
 
     def restore(self, state: State) -> None:
         self._encoding, self.splitter.newline, self._line, self._in_overlong = state["text"]
+        self._width = max(int(state["width"]), 1)
         self.records.restore(state["records"])
 
     def _read(self, data: memoryview, lines: Array, place: _Place) -> list[tuple[Batch, Array]]:

@@ -10,6 +10,7 @@ import sys
 import time
 import zlib
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from streampipe.errors import InputError
@@ -108,17 +109,25 @@ def is_compressed(start: bytes) -> bool:
 
 def first_bytes(path: str) -> bytes:
     """Up to four, after decompression. A later stream on a pipe still gets all of its bytes."""
-    stream, start = ByteStream(path), bytearray(4)
-    raw = stream._raw
+    if path == STDIN or is_pipe(path):
+        return _first_of_pipe(path)
+    with ByteStream(path) as stream:
+        return _first_of(stream)
+
+
+@cache
+def _first_of_pipe(path: str) -> bytes:
+    stream = ByteStream(path)
+    raw = _looked_at[path] = stream._raw
     raw.heard = bytearray()
-    try:
-        return bytes(start[: stream.fill(memoryview(start))])
-    finally:
-        if path == STDIN or stream.is_pipe:
-            raw.replay()
-            _looked_at[path] = raw
-        else:
-            raw.close()
+    start = _first_of(stream)
+    raw.replay()
+    return start
+
+
+def _first_of(stream: ByteStream) -> bytes:
+    start = bytearray(4)
+    return bytes(start[: stream.fill(memoryview(start))])
 
 
 def _decompressor(start: bytes, raw: Any) -> Any:
