@@ -314,3 +314,10 @@ def test_damaged_state_is_refused(damage):
     *rest, collector = parser_with_state().save()
     with pytest.raises(InputError, match="stored templates are damaged"):
         new_parser().restore([*rest, collector | damage])
+
+
+def test_the_end_of_the_input_counts_what_is_still_held():
+    parser = new_parser()
+    read(parser, datagram(9, DATA))
+    batch, taken = parser.parse(memoryview(b""), True)
+    assert (len(batch), taken, parser.tally.dropped) == (0, 0, {"no_template": 1})
