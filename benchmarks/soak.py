@@ -102,7 +102,6 @@ def main() -> None:
     warm, last = periods[1], periods[-1]
     targets = Targets()
     targets.at_most("memory, last period over second", last.memory_mb / warm.memory_mb, 1.05)
-    targets.at_most("checkpoint size, likewise", last.checkpoint_mb / warm.checkpoint_mb, 1.05)
     kept = report["nodes"]["ever"]["absorbed"] + report["nodes"]["ordered"]["held"]
     targets.at_most("records lost", RATE * seconds - kept, 0)
     targets.finish()

@@ -17,8 +17,13 @@ OVERHEAD = HEADER.size + _CHECKSUM.size
 
 def seal(tag: bytes, version: int, payload: bytes) -> bytes:
     """Wrap `payload`. `tag` is four bytes that name what it holds."""
-    body = HEADER.pack(MAGIC, tag, version, len(payload)) + payload
-    return body + _CHECKSUM.pack(zlib.crc32(body))
+    return b"".join(sealed_parts(tag, version, payload))
+
+
+def sealed_parts(tag: bytes, version: int, payload: bytes) -> tuple[bytes, bytes, bytes]:
+    """The same bytes as `seal` gives, without copying a large payload."""
+    header = HEADER.pack(MAGIC, tag, version, len(payload))
+    return header, payload, _CHECKSUM.pack(zlib.crc32(payload, zlib.crc32(header)))
 
 
 def unseal(data: bytes, tag: bytes, newest_version: int, what: str) -> tuple[int, bytes]:

@@ -18,7 +18,7 @@ from streampipe.component.disk import sync_folder
 from streampipe.component.options import Options, options
 from streampipe.component.spellings import FilePath
 from streampipe.component.state import pack, unpack
-from streampipe.envelope import seal, unseal
+from streampipe.envelope import sealed_parts, unseal
 from streampipe.errors import (
     ConfigError,
     InputError,
@@ -148,7 +148,7 @@ class Checkpoints:
         draft = self._file.with_suffix(".new")
         try:
             with open(draft, "wb") as file:
-                file.write(seal(TAG, VERSION, payload))
+                file.writelines(sealed_parts(TAG, VERSION, payload))
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, self._file)
