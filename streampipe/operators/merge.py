@@ -142,9 +142,8 @@ class Merging(Operator):
 
     def tick(self) -> Output:
         for window in sorted(self._open):
-            if not (self._is_complete(window) or self._has_waited(window)):
-                return
-            yield from self._close(window)
+            if self._is_complete(window) or self._has_waited(window):
+                yield from self._close(window)
 
     def flush(self, interrupted: bool) -> Output:
         for window in sorted(self._open):

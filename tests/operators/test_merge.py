@@ -146,6 +146,14 @@ def test_a_probe_with_a_wrong_clock_makes_no_other_late():
     assert counts(rig.tick(10)) == [(0, 1)]
 
 
+def test_a_probe_whose_clock_is_behind_delays_no_other():
+    rig = merger(live=True)
+    rig.feed(state_column(ten_seconds(1)))
+    rig.tick(4)
+    rig.feed(state_column(ten_seconds(-3600)))
+    assert counts(rig.tick(5)) == [(0, 1)]
+
+
 def test_memory_is_bounded():
     rig = merger(max_bytes=1 << 16)
     states = states_of(at(*range(4200)), window="1s")

@@ -5,16 +5,16 @@ from __future__ import annotations
 import asyncio
 import logging
 import signal
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from typing import Any, TypeVar
 from uuid import uuid4
 
 from streampipe import __version__
 from streampipe.component.context import log
 from streampipe.component.endpoints import LOOPBACK, endpoint_text, host_and_port
-from streampipe.errors import ConfigError, StreampipeError, explain
+from streampipe.errors import ConfigError, StreampipeError
 
 T = TypeVar("T")
 
@@ -50,7 +50,8 @@ async def connected(cluster: int | str) -> AsyncIterator[Pool]:
         ) from None
     library: Any = distributed
     # What matters of a failure comes back as an exception, and Dask's log would bury it.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    logging.getLogger("distributed").handlers = [logging.NullHandler()]
+    logging.getLogger("distributed").propagate = False
     async with AsyncExitStack() as stack:
         if isinstance(cluster, str):
             yield Pool(await _join(library, cluster, stack))
@@ -90,41 +91,54 @@ class Pool:
     async def slots(self) -> int:
         """How many calls can run at once. It waits for a worker if there is none."""
         waited = 0
-        while not (threads := sum((await self._client.nthreads()).values())):
+        while not (threads := await self._threads()):
             await asyncio.sleep(0.1)
             if (waited := waited + 1) == 50:
                 log.warning("the scheduler has no workers. Waiting for one.")
-        return int(threads)
+        return threads
 
     async def call(self, function: Callable[[Any], T], argument: object, label: str) -> T:
         import distributed
 
         library: Any = distributed
         key = f"streampipe-{uuid4().hex}"
-        future = self._client.submit(function, argument, key=key, retries=_RETRIES)
+        with self._while_connected():
+            future = self._client.submit(function, argument, key=key, retries=_RETRIES)
         try:
-            await library.wait(future)
-            async with self._fetching:
-                result: T = await future
-                return result
+            with self._while_connected():
+                await library.wait(future)
+                async with self._fetching:
+                    result: T = await future
+                    return result
         except library.KilledWorker:
             raise StreampipeError(
                 f"{label}: each worker that took it died, as one does when it runs out of memory"
             ) from None
-        except (OSError, CancelledError) as error:  # not asyncio's, but that of a Dask future
-            raise StreampipeError(f"the cluster was lost: {explain(error)}") from error
         finally:
             future.release()
+
+    async def _threads(self) -> int:
+        with self._while_connected():
+            return int(sum((await self._client.nthreads()).values()))
+
+    @contextmanager
+    def _while_connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # a Dask future's CancelledError, unlike asyncio's, is one
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise StreampipeError("the connection to the Dask scheduler was lost") from error
 
 
 async def _join(library: Any, address: str, stack: AsyncExitStack) -> Any:
     try:
         client = library.Client(address, asynchronous=True, timeout=_CONNECT_SECONDS)
         await stack.enter_async_context(client)
+        await _check_installed(client)
     except (OSError, TypeError) as error:
-        cause = explain(error.__cause__ or error)
+        cause = str(error.__cause__ or error).rpartition("] ")[2]  # what follows [Errno 111]
         raise StreampipeError(f"cannot reach a Dask scheduler at {address}: {cause}") from error
-    await _check_installed(client)
     return client
 
 

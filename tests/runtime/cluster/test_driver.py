@@ -7,13 +7,14 @@ import signal
 import subprocess
 from contextlib import suppress
 from dataclasses import replace
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
-from streampipe import NodeError, sinks
+from streampipe import NodeError, StreampipeError, sinks
 from streampipe.config.layout import read_config
-from streampipe.runtime.cluster import gathering
+from streampipe.runtime.cluster import connection, gathering
 from streampipe.runtime.cluster.driver import ClusterRun
 from streampipe.runtime.cluster.splitting import Split
 from streampipe.runtime.cluster.task import Task
@@ -209,6 +210,19 @@ async def test_a_bad_file_fails_the_run_by_name(cluster, captures, tmp_path):
     (tmp_path / "notes.pcap").write_text("these are not packets, but some words")
     with pytest.raises(NodeError, match=r"wire: .*notes\.pcap"):
         await on_cluster(cluster, job([captures, str(tmp_path / "notes.pcap")]))
+
+
+async def test_the_scheduler_goes_away(captures, monkeypatch):
+    asked, slots = asyncio.Event(), connection.Pool.slots
+    monkeypatch.setattr(connection.Pool, "slots", lambda pool: asked.set() or slots(pool))
+    monkeypatch.setattr(connection, "_CONNECT_SECONDS", 3)  # which it spends trying again
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    async with distributed.Scheduler(port=0, **local) as scheduler:
+        run, _ = cluster_run(SimpleNamespace(scheduler_address=scheduler.address), job(captures))
+        running = asyncio.create_task(run.run())
+        await until(asked.is_set)  # it has no workers, so the run waits
+    with pytest.raises(StreampipeError, match="scheduler was lost"):
+        await running
 
 
 def fill(broker, topic, records):
