@@ -99,7 +99,7 @@ class _Split(_Tally):
 class BySampling:
     """Sample, then keep what lies between two sample values that should enclose the rank.
 
-    It works in any order. Two passes are enough for up to about memory^1.5 / 8 values. Each time
+    It works in any order. Two passes are enough for up to about memory^1.5 / 12 values. Each time
     that the two miss the rank, which has probability under 1 − `confidence`, it tries again.
     `memory` is how many values it holds for all quantiles together. With `few_comparisons` a coin
     says which of the two a value meets first, which takes 1.5 comparisons a value and not 2,
@@ -117,7 +117,7 @@ class BySampling:
         proper_fraction("confidence", self.confidence)
 
     def opening(self, quantiles: list[float]) -> list[Reservoir]:
-        shared = Reservoir(max(_LEAST_MEMORY, self.memory // 4), seed=self.seed)
+        shared = Reservoir(max(_LEAST_MEMORY, self.memory // 8), seed=self.seed)
         return [shared] * len(quantiles)
 
     def close_in(self, search: Search, sample: Reservoir, searches: int) -> Iterator[Reader]:

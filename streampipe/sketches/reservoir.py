@@ -85,14 +85,12 @@ class Reservoir(NumberSketch):
         if not margin:
             return RankBounds.exact(self._values).estimate(q)
         share = rank_of(q, self.count) / self.count
-        ordered = np.concatenate([self._extremes[:1], self.sample, self._extremes[1:]])
-        lower, value, upper = ordered[
-            [
-                max(0, math.floor((share - margin) * self.size)),
-                math.ceil(share * self.size),
-                min(self.size + 1, math.ceil((share + margin) * self.size)),
-            ]
-        ].tolist()
+        ordered, (least, greatest) = self.sample, self._extremes.tolist()
+        below = math.floor((share - margin) * self.size)
+        above = math.ceil((share + margin) * self.size)
+        lower = ordered[below - 1].item() if below >= 1 else least
+        upper = ordered[above - 1].item() if above <= self.size else greatest
+        value = ordered[math.ceil(share * self.size) - 1].item()
         error = math.ceil((margin + 1 / self.size) * self.count)
         return QuantileEstimate(q, value, lower, upper, min(error, self.count - 1))
 

@@ -104,3 +104,14 @@ def test_exact_refuses_what_cannot_be_replayed(tmp_path, name):
 def test_a_bad_call(large, arguments, problem):
     done = cli("quantile", large, *arguments)
     assert (done.returncode, problem in done.stderr) == (2, True), done.stderr
+
+
+@pytest.mark.parametrize("exact", [[], ["--exact"]])
+def test_logs_and_plain_numbers(tmp_path, exact):
+    (tmp_path / "numbers.txt").write_text("3\n1\n2\n")
+    (tmp_path / "log.csv").write_text("host,latency\na,1.5\nb,\nc,3\n")
+    assert cli("quantile", tmp_path / "numbers.txt", *exact).stdout == "p50  2\n"
+    done = cli("quantile", tmp_path / "log.csv", "--field", "latency", *exact)
+    assert (done.stdout, done.stderr) == ("p50  1.5\n", "2 values in 1 pass, 1 missing\n")
+    done = cli("quantile", tmp_path / "log.csv", "--field", "latncy", *exact)
+    assert (done.returncode, 'Did you mean "latency"' in done.stderr) == (2, True)

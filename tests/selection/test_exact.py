@@ -45,7 +45,7 @@ def test_empty_single_missing_and_mixed(method):
 def test_sampling_shares_two_passes_in_any_order(kind):
     values, reads = stream(kind, 300_000), []
     found = exact_quantiles(
-        lambda: reads.append(1) or [values], [0.1, 0.5, 0.99], BySampling(memory=60_000)
+        lambda: reads.append(1) or [values], [0.1, 0.5, 0.99], BySampling(memory=80_000)
     )
     assert found.passes == len(reads) == 2
 
@@ -53,7 +53,7 @@ def test_sampling_shares_two_passes_in_any_order(kind):
 def test_sampling_tries_again_after_a_miss():
     values = shuffled(20_000)
     runs = [
-        exact_quantiles(values, [0.5], BySampling(4000, confidence=0.001, seed=seed))
+        exact_quantiles(values, [0.5], BySampling(8000, confidence=0.001, seed=seed))
         for seed in range(30)
     ]
     assert {run.values[0] for run in runs} == {10_000}
@@ -64,7 +64,7 @@ def test_sampling_tries_again_after_a_miss():
 def test_the_coin_saves_a_quarter_of_the_comparisons(q):
     values = shuffled(300_000)
     for few, each in ((False, 2), (True, 1.5)):
-        found = exact_quantiles(values, [q], BySampling(2**17, few_comparisons=few))
+        found = exact_quantiles(values, [q], BySampling(2**18, few_comparisons=few))
         assert found.comparisons / len(values) == pytest.approx(each, abs=0.02)
 
 
