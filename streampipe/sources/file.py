@@ -16,6 +16,9 @@ from streampipe.sources.files.paths import STDIN, is_pipe
 from streampipe.sources.files.sequence import FileSequence
 from streampipe.sources.pacing import PacedSpec
 
+# Lines are longer than packets' headers, and each batch costs every key's sketch a visit.
+_BUFFER_BYTES = 8 << 20
+
 
 @component("file")
 class File(DecodingSpec, PacedSpec):
@@ -64,7 +67,7 @@ class File(DecodingSpec, PacedSpec):
 
         if following:
             return Follower(context, paths, new_parser)
-        return FileSequence(context, paths, new_parser, may_rotate=True)
+        return FileSequence(context, paths, new_parser, may_rotate=True, buffer_bytes=_BUFFER_BYTES)
 
 
 def _is_parquet(path: str) -> bool:

@@ -20,7 +20,6 @@ from streampipe import NodeError, sources
 from streampipe.component import Context
 from streampipe.component.state import pack, unpack
 from streampipe.sources.file import File, file
-from streampipe.sources.files import parsing
 from tests.support import (
     COMMAND,
     ROOT,
@@ -164,7 +163,7 @@ async def readings_of(spec, position=None):
 
 @pytest.mark.parametrize("kind", ["jsonl", "utf-16 csv", "gzip", "parquet", "paced"])
 async def test_a_resumed_run_cuts_the_same_batches(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr(parsing, "BUFFER_BYTES", 256)
+    monkeypatch.setattr(sys.modules[File.__module__], "_BUFFER_BYTES", 256)
     records = [
         {"ts": 1e9 + n / 100, "k": "é" * (n % 7), "v": n if n < 20 else n + 0.5} for n in range(40)
     ]

@@ -22,7 +22,7 @@ START, END, NUMBER, MESSAGE = range(4)
 RECORD, NO_RECORD = 0, -1
 
 # Large enough that Python's cost for each batch is small, and small enough to stay in cache.
-_MAX_LINES = 1 << 15
+_MAX_LINES = 1 << 16
 # Columns are dense, so after a batch with very many fields the next has fewer lines.
 _MAX_CELLS = 1 << 21
 _KEPT_OF_OVERLONG = 1024
@@ -39,7 +39,7 @@ class TextParser(Parser):
         self.splitter = Splitter(rules.max_line)
         self._encoding: str | None = None
         self._line = 0
-        self._width = 1
+        self._width = 64  # a guess, until there has been a batch
         self._in_overlong = False
 
     @abstractmethod

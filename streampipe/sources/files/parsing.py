@@ -11,13 +11,15 @@ from streampipe.sources.files.byte_stream import ByteStream
 BUFFER_BYTES = 4 << 20
 
 
-def parse_stream(stream: ByteStream, parser: Parser) -> Iterator[tuple[Batch, int]]:
+def parse_stream(
+    stream: ByteStream, parser: Parser, buffer_bytes: int = BUFFER_BYTES
+) -> Iterator[tuple[Batch, int]]:
     """Each batch, and the bytes that it took.
 
     A file's buffer is topped up before every parse. Batches then depend only on where they start,
     so a run that resumes from a checkpoint cuts the same ones.
     """
-    buffer = np.empty(BUFFER_BYTES, np.uint8).data
+    buffer = np.empty(buffer_bytes, np.uint8).data
     size, ended, starved = 0, False, True
     while True:
         if size == len(buffer):  # one record is longer than the buffer; the parser limits this

@@ -13,7 +13,7 @@ from streampipe.component.parser import FileParser, Parser
 from streampipe.component.source import event_time
 from streampipe.errors import ConfigError, InputError
 from streampipe.sources.files.byte_stream import ByteStream, Stopped
-from streampipe.sources.files.parsing import parse_stream
+from streampipe.sources.files.parsing import BUFFER_BYTES, parse_stream
 from streampipe.sources.files.paths import STDIN, expand, is_pipe
 from streampipe.sources.threaded import ThreadedSource
 
@@ -32,6 +32,7 @@ class FileSequence(ThreadedSource):
         new_parser: Callable[[str], Parser],
         *,
         may_rotate: bool = False,
+        buffer_bytes: int = BUFFER_BYTES,
     ) -> None:
         self.live = any(map(is_pipe, patterns))
         self._context = context
@@ -41,7 +42,7 @@ class FileSequence(ThreadedSource):
         self._sizes: list[int] = []
         self._bytes_read = 0
         self._resume: State = None
-        self._may_rotate = may_rotate
+        self._may_rotate, self._buffer_bytes = may_rotate, buffer_bytes
         self._rotated: list[str] = []
         """The rotations of the file that the checkpoint was in, which come before it."""
 
@@ -80,7 +81,9 @@ class FileSequence(ThreadedSource):
                 offset = self._resume["offset"]
                 parser.restore(self._resume["parser"])
                 self._resume = None
-            for batch, taken, bytes_read in _parsed(path, stream, parser, offset):
+            for batch, taken, bytes_read in _parsed(
+                path, stream, parser, offset, self._buffer_bytes
+            ):
                 offset += taken
                 self._bytes_read = before + bytes_read
                 if stream.is_pipe and (latest := event_time(batch)) is not None:
@@ -118,7 +121,7 @@ class FileSequence(ThreadedSource):
 
 
 def _parsed(
-    path: str, stream: ByteStream, parser: Parser, offset: int
+    path: str, stream: ByteStream, parser: Parser, offset: int, buffer_bytes: int
 ) -> Iterator[tuple[Batch, int, int]]:
     """Each batch from `offset` on, how far it moves the offset, and the file's bytes behind it."""
     if isinstance(parser, FileParser) and not stream.is_pipe:
@@ -128,7 +131,7 @@ def _parsed(
         return
     if offset:
         stream.skip(offset)
-    for batch, taken in parse_stream(stream, parser):
+    for batch, taken in parse_stream(stream, parser, buffer_bytes):
         yield batch, taken, stream.raw_bytes_read
 
 
