@@ -1,14 +1,32 @@
 """The arguments that several commands share."""
 
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from streampipe.config.layout import Config
 
-ConfigPath = Annotated[str, typer.Argument(metavar="CONFIG", help="A pipeline in YAML.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+def add_config(parser: ArgumentParser) -> None:
+    parser.add_argument("path", metavar="CONFIG", help="A pipeline in YAML.")
+
+
+def add_files(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help='Captures or logs, or "-" for stdin.')
+    add("--json", dest="as_json", action="store_true", help="Print JSON.")
+
+
+def between(least: float, most: float) -> Callable[[str], float]:
+    """An argument that is a number of the same type as `least`."""
+
+    def number(text: str) -> float:
+        if not least <= (value := type(least)(text)) <= most:
+            raise ArgumentTypeError(f"{text} is not from {least:g} to {most:g}")
+        return value
+
+    return number
 
 
 def load(path: str) -> "Config":

@@ -1,7 +1,13 @@
-from streampipe.cli.arguments import ConfigPath, load
+from argparse import ArgumentParser
+
+from streampipe.cli.arguments import add_config, load
 
 
-def check(path: ConfigPath) -> None:
+def define(parser: ArgumentParser) -> None:
+    add_config(parser)
+
+
+def check(path: str) -> None:
     """Check a pipeline without running it, and say whether a cluster could run it."""
     from streampipe.errors import printable
     from streampipe.runtime.cluster.splitting import Split

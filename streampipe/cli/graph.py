@@ -1,28 +1,23 @@
+from argparse import ArgumentParser
 from collections.abc import Iterator
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from streampipe.cli.arguments import ConfigPath, load
+from streampipe.cli.arguments import add_config, load
 
 if TYPE_CHECKING:
     from streampipe.runtime.graph import Graph
 
 
-class Notation(StrEnum):
-    TEXT = "text"
-    DOT = "dot"
-    MERMAID = "mermaid"
+def define(parser: ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument(
+        "--format", dest="notation", choices=_NOTATIONS, default="text", help="How to draw it."
+    )
 
 
-def graph(
-    path: ConfigPath,
-    notation: Annotated[Notation, typer.Option("--format", help="How to draw it.")] = Notation.TEXT,
-) -> None:
+def graph(path: str, notation: str) -> None:
     """Draw a pipeline's graph."""
-    draw = {Notation.TEXT: _text, Notation.DOT: _dot, Notation.MERMAID: _mermaid}[notation]
-    print("\n".join(draw(load(path).graph)))
+    print("\n".join(_NOTATIONS[notation](load(path).graph)))
 
 
 def _label(graph: "Graph", name: str) -> str:
@@ -62,3 +57,6 @@ def _mermaid(graph: "Graph") -> Iterator[str]:
         yield f'  {ids[name]}["{_label(graph, name)}"]'
         for port in ports:
             yield f"  {ids[port.node]} -->{f'|{port.side}|' if port.side else ''} {ids[name]}"
+
+
+_NOTATIONS = {"text": _text, "dot": _dot, "mermaid": _mermaid}

@@ -1,15 +1,15 @@
-from typing import Annotated
-
-import typer
+from argparse import ArgumentParser
 
 
-def merge(
-    paths: Annotated[
-        list[str],
-        typer.Argument(metavar="STATE...", help='Files that a state sink wrote, or "-" for stdin.'),
-    ],
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no closing account.")] = False,
-) -> None:
+def define(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "paths", nargs="+", metavar="STATE", help='Files that a state sink wrote, or "-" for stdin.'
+    )
+    add("-q", "--quiet", action="store_true", help="Show no closing account.")
+
+
+def merge(paths: list[str], quiet: bool) -> None:
     """Join the states of several runs or hosts, and print the rows as JSON Lines."""
     from contextlib import closing
 

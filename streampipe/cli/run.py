@@ -1,36 +1,31 @@
-from typing import TYPE_CHECKING, Annotated
+from argparse import ArgumentParser
+from typing import TYPE_CHECKING
 
-import typer
-
-from streampipe.cli.arguments import ConfigPath, load
+from streampipe.cli.arguments import add_config, between, load
 
 if TYPE_CHECKING:
     from streampipe.runtime.run import Run
 
 
+def define(parser: ArgumentParser) -> None:
+    add_config(parser)
+    add = parser.add_argument
+    add("--report", metavar="FILE", help="Write each node's account there as JSON.")
+    add("-q", "--quiet", action="store_true", help="Show no progress bar or closing account.")
+    add("--dashboard", action="store_true", help="Serve a live page on loopback, until Ctrl-C.")
+    add("--dashboard-port", metavar="PORT", type=between(0, 65535), help="In place of 8050.")
+    add("--workers", metavar="N", type=between(1, 256), help="Share the input among N processes.")
+    add("--scheduler", metavar="ADDRESS", help="Share it among the workers of a Dask scheduler.")
+
+
 def run(
-    path: ConfigPath,
-    report: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Write each node's account there as JSON.")
-    ] = None,
-    quiet: Annotated[
-        bool, typer.Option("--quiet", "-q", help="Show no progress bar or closing account.")
-    ] = False,
-    dashboard: Annotated[
-        bool, typer.Option("--dashboard", help="Serve a live page on loopback, until Ctrl-C.")
-    ] = False,
-    dashboard_port: Annotated[
-        int | None,
-        typer.Option(metavar="PORT", min=0, max=65535, help="The page's port, in place of 8050."),
-    ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=1, max=256, help="Share the input among N new processes."),
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Share it among the workers of a Dask scheduler."),
-    ] = None,
+    path: str,
+    report: str | None,
+    quiet: bool,
+    dashboard: bool,
+    dashboard_port: int | None,
+    workers: int | None,
+    scheduler: str | None,
 ) -> None:
     """Run a pipeline."""
     import json

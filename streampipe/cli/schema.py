@@ -1,3 +1,10 @@
+from argparse import ArgumentParser
+
+
+def define(parser: ArgumentParser) -> None:
+    """It takes no arguments."""
+
+
 def schema() -> None:
     """Print the JSON Schema of a config, for an editor."""
     import json

@@ -1,16 +1,13 @@
-from typing import Annotated
+from argparse import ArgumentParser
 
-import typer
-
-from streampipe.cli.arguments import AsJson
+from streampipe.cli.arguments import add_files
 
 
-def summary(
-    files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help='Captures or logs, or "-" for stdin.')
-    ],
-    as_json: AsJson = False,
-) -> None:
+def define(parser: ArgumentParser) -> None:
+    add_files(parser)
+
+
+def summary(files: list[str], as_json: bool) -> None:
     """Summarise captures or logs, with no config."""
     import json
 

@@ -1,28 +1,29 @@
-from typing import Annotated
+from argparse import ArgumentParser
 
-import typer
+from streampipe.cli.arguments import between
+
+
+def define(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help='A capture, or "-" for stdin.')
+    add("-i", "--interface", metavar="NAME", help='An interface, or "any".')
+    add(
+        "-f",
+        "--filter",
+        dest="capture_filter",
+        metavar="BPF",
+        help="What to capture, as for tcpdump.",
+    )
+    add(
+        "--speed",
+        metavar="TIMES",
+        type=between(0.0, 1e9),
+        help="How fast to replay a file, or 0 for flat out. 1 in a terminal, and 0 in a pipe.",
+    )
 
 
 def top(
-    file: Annotated[
-        str | None, typer.Argument(metavar="[FILE]", help='A capture, or "-" for stdin.')
-    ] = None,
-    interface: Annotated[
-        str | None,
-        typer.Option("--interface", "-i", metavar="NAME", help='An interface, or "any".'),
-    ] = None,
-    capture_filter: Annotated[
-        str | None,
-        typer.Option("--filter", "-f", metavar="BPF", help="What to capture, as for tcpdump."),
-    ] = None,
-    speed: Annotated[
-        float | None,
-        typer.Option(
-            metavar="TIMES",
-            min=0,
-            help="How fast to replay a file, or 0 for flat out. 1 in a terminal, and 0 in a pipe.",
-        ),
-    ] = None,
+    file: str | None, interface: str | None, capture_filter: str | None, speed: float | None
 ) -> None:
     """Watch an interface or a capture: rates, percentiles, top talkers and drops."""
     import os
