@@ -6,8 +6,9 @@ from types import ModuleType
 from typing import Any
 
 
-def export_lazily(package: str, places: dict[str, str]) -> None:
-    """`places` maps each name to "module.attribute" inside `package`."""
+def export_lazily(package: str, **elsewhere: str) -> None:
+    """Each name in `__all__` is in the module of that name, or `elsewhere`: "module.attribute"."""
+    places = {name: f"{name}.{name}" for name in sys.modules[package].__all__} | elsewhere
 
     class Package(ModuleType):
         def __getattr__(self, name: str) -> Any:

@@ -31,9 +31,8 @@ def component(name: str) -> Callable[[type[Spec]], type[Spec]]:
 
 
 def find(family: str, name: str) -> type[Options]:
-    # A built-in component's file bears its name, which spares loading all the others.
-    if name not in _registered[family] and name in _built_in_modules(family):
-        import_module(f"streampipe.{family}s.{name}")
+    if name not in _registered[family]:
+        _load_built_in(family, name)
     if name not in _registered[family] and name not in (known := every(family)):
         raise ConfigError(f'"{name}" is not a type of {family}. {suggest(name, known)}')
     return _registered[family][name]
@@ -44,6 +43,15 @@ def every(family: str) -> dict[str, type[Options]]:
         import_module(f"streampipe.{family}s.{module}")
     _load_plugins()
     return dict(sorted(_registered[family].items()))
+
+
+def _load_built_in(family: str, name: str) -> None:
+    """Its package exports it, or its file bears its name. That spares loading all the others."""
+    package = import_module(f"streampipe.{family}s")
+    if name in getattr(package, "__all__", ()):
+        getattr(package, name)
+    elif name in _built_in_modules(family):
+        import_module(f"{package.__name__}.{name}")
 
 
 @cache

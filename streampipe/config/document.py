@@ -76,6 +76,10 @@ class Document:
         line = (mark.buffer or "").splitlines()[mark.line : mark.line + 1]
         if "'\\t'" in problem:
             problem = "a tab is used for indenting. Use spaces."
+        elif "\xa0" in "".join(
+            (mark.buffer or "").splitlines()[max(mark.line - 1, 0) : mark.line + 1]
+        ):
+            problem = "a no-break space stands here or on the line above. Use a plain space."
         elif line and "${" in line[0] and "flow" in problem:
             problem += '. Inside { } or [ ], put "${NAME}" in quotes.'
         return f"{self.path}:{mark.line + 1}: {problem}"

@@ -13,7 +13,7 @@ from streampipe.expressions.functions import FUNCTIONS
 from streampipe.operators.windows.options import Window
 from streampipe.runtime.checkpoints import CheckpointOptions
 
-_FAMILIES = ("source", "format", "operator", "metric", "sink")
+FAMILIES = ("source", "format", "operator", "metric", "sink")
 _TYPE_NAMES = {"string": "text", "boolean": "true or false", "object": "mapping", "array": "list"}
 _LIMITS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 _INTRODUCTION = """\
@@ -28,7 +28,7 @@ or `sinks` with the same options. Operators and sinks also take `input`. A durat
 
 
 def reference() -> str:
-    families = {family: _built_in(family) for family in _FAMILIES}
+    families = {family: _built_in(family) for family in FAMILIES}
     parts = [_INTRODUCTION]
     for family, specs in families.items():
         links = ", ".join(f"[{name}](#{name}-{family})" for name in specs)

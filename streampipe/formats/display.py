@@ -50,7 +50,8 @@ def bounded_text(estimate: dict[str, Any]) -> str:
     if lower is None or upper is None or lower == upper:
         return number_text(value)
     bounds = _rounded_out(lower, math.floor), _rounded_out(upper, math.ceil)
-    return f"{number_text(value)} [{'..'.join(bounds)}]"
+    chance = f" at {estimate['confidence'] * 100:g}%" if estimate.get("confidence", 1) < 1 else ""
+    return f"{number_text(value)} [{'..'.join(bounds)}{chance}]"
 
 
 def _rounded_out(bound: float, outwards: Any) -> str:

@@ -14,7 +14,7 @@ from streampipe.component import (
     component,
     option,
 )
-from streampipe.metrics.whole_weights import whole_weights
+from streampipe.metrics.weights import whole_weights
 from streampipe.sketches.quantile_input import MAX_BYTES, MIN_BYTES
 from streampipe.sketches.quantiles import MAX_BUCKETS, Quantiles, histogram_rows, update_runs
 

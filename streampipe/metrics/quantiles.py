@@ -19,7 +19,7 @@ from streampipe.component import (
 from streampipe.component.options import Checked
 from streampipe.component.spellings import as_list
 from streampipe.errors import ConfigError, OptionError
-from streampipe.metrics.weights import usable_weights
+from streampipe.metrics.weights import whole_weights
 from streampipe.sketches.quantiles import Quantiles, report, update_runs
 from streampipe.sketches.rank import as_decimal
 
@@ -139,15 +139,9 @@ class QuantileSketches(PerGroup[Quantiles]):
         super().__init__(partial(Quantiles, self._targets, options.max_bytes), Quantiles.from_bytes)
 
     def update(self, batch: Batch, groups: Groups) -> None:
-        batch, groups, weights = usable_weights(batch, groups, self._options.weight, self._context)
+        batch, groups, weights = whole_weights(batch, groups, self._options.weight, self._context)
         values = batch[self._options.field].values
-        update_runs(
-            self.sketches,
-            groups.ids,
-            groups.starts,
-            values,
-            None if weights is None else weights.values,
-        )
+        update_runs(self.sketches, groups.ids, groups.starts, values, weights)
 
     def results(self, ids: Array, seconds: float) -> Column:
         return Column(Kind.QUANTILES, object_array(report(self.chosen(ids), self._targets)))

@@ -1,8 +1,14 @@
 """Weights for the metrics that take them. One bad weight must not stop a live pipeline."""
 
+import numpy as np
+
 from streampipe.batch import Batch, Column
+from streampipe.batch.arrays import Array
 from streampipe.component import Context, Groups
 from streampipe.sketches.heavy_hitters import bad_weights
+
+# Far above any sampling rate or byte count, and far enough below a sketch's limit of 2^62 in all.
+MAX_WHOLE_WEIGHT = 1 << 48
 
 
 def usable_weights(
@@ -16,3 +22,23 @@ def usable_weights(
         context.warn(f'a negative or infinite "{field}" is no weight, and is skipped', once=True)
         batch, groups = batch.take(~bad), groups.keeping(~bad)
     return batch, groups, batch[field]
+
+
+def whole_weights(
+    batch: Batch, groups: Groups, field: str | None, context: Context
+) -> tuple[Batch, Groups, Array | None]:
+    """The records whose weight is a whole number, and those weights. The others are counted."""
+    batch, groups, column = usable_weights(batch, groups, field, context)
+    if column is None:
+        return batch, groups, None
+    weights = column.values
+    good = (weights == np.floor(weights)) & (weights <= np.int64(MAX_WHOLE_WEIGHT))
+    if good.all():
+        return batch, groups, weights
+    context.tally.note("bad_weight", int((~good).sum()))
+    context.warn(
+        f'a record is skipped when its "{field}" is not a whole number up to 2^48. '
+        "Use derive to scale and round it.",
+        once=True,
+    )
+    return batch.take(good), groups.keeping(good), weights[good]

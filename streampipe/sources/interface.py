@@ -7,12 +7,11 @@ from collections.abc import Generator
 from contextlib import suppress
 from typing import Any
 
-from streampipe.batch import Batch, Kind, Schema
+from streampipe.batch import Batch, Kind
 from streampipe.component import (
     Context,
     Reading,
     Source,
-    SourceSpec,
     Tally,
     component,
     option,
@@ -20,6 +19,7 @@ from streampipe.component import (
 )
 from streampipe.component.blocking import in_thread
 from streampipe.errors import OptionError, StreampipeError, suggest
+from streampipe.formats.packet_options import PacketSpec
 from streampipe.formats.packets import PACKETS, PacketDecoder
 from streampipe.sources.capturing import filters
 from streampipe.sources.capturing.ring import BLOCK_MILLISECONDS, Ring
@@ -34,7 +34,7 @@ _POLL_SECONDS, _DRAIN_SECONDS = 0.1, 2
 
 
 @component("interface")
-class Interface(SourceSpec):
+class Interface(PacketSpec):
     """Packets captured live on Linux, which needs root or CAP_NET_RAW.
 
     Packets that the kernel had no room for are in the account, dropped as `kernel`.
@@ -65,11 +65,8 @@ class Interface(SourceSpec):
                 raise OptionError("filter", "it holds a null character")
             filters.check_syntax(self.filter, cooked=self.name == ANY)
 
-    def columns(self) -> Schema:
-        return PACKETS
-
     def build(self, context: Context) -> Source:
-        return Capture(self, context, PacketDecoder(context))
+        return Capture(self, context, self.new_decoder(context))
 
 
 class Capture(ThreadedSource):
