@@ -6,7 +6,7 @@ from libc.string cimport memcmp, memcpy, memset, strlen
 
 
 cdef extern from "<arpa/inet.h>" nogil:
-    enum: AF_INET, AF_INET6, INET6_ADDRSTRLEN
+    enum: AF_INET, AF_INET6
     const char* inet_ntop(int family, const void* address, char* text, unsigned size)
     int inet_pton(int family, const char* text, void* address)
 
@@ -14,24 +14,27 @@ cdef extern from "<arpa/inet.h>" nogil:
 cdef const char* IPV4_PREFIX = b"\0\0\0\0\0\0\0\0\0\0\xff\xff"
 
 
-cdef str address_text(const uint8_t* address):
-    cdef char[INET6_ADDRSTRLEN] text
+cdef int write_address(const uint8_t* address, char* text) noexcept nogil:
+    """Returns the length of the text, which may have no terminator."""
     cdef int i, used = 0
     if memcmp(address, IPV4_PREFIX, 12) != 0:
-        inet_ntop(AF_INET6, address, text, INET6_ADDRSTRLEN)
-        return PyUnicode_FromStringAndSize(text, strlen(text))
+        inet_ntop(AF_INET6, address, text, ADDRESS_ROOM)
+        return strlen(text)
     # inet_ntop goes through sprintf, which costs several times as much.
     for i in range(12, 16):
-        if address[i] >= 100:
-            text[used] = c"0" + address[i] // 100
-            used += 1
-        if address[i] >= 10:
-            text[used] = c"0" + address[i] // 10 % 10
-            used += 1
+        text[used] = c"0" + address[i] // 100
+        used += address[i] >= 100
+        text[used] = c"0" + address[i] // 10 % 10
+        used += address[i] >= 10
         text[used] = c"0" + address[i] % 10
         text[used + 1] = c"."
         used += 2
-    return PyUnicode_FromStringAndSize(text, used - 1)
+    return used - 1
+
+
+cdef str address_text(const uint8_t* address):
+    cdef char[ADDRESS_ROOM] text
+    return PyUnicode_FromStringAndSize(text, write_address(address, text))
 
 
 def to_texts(const uint8_t[::1] packed):

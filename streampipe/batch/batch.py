@@ -30,8 +30,8 @@ class Batch:
             if not isinstance(column, Column):
                 with _naming(name):
                     column = Column.of(column)
-            rows = len(column.values) if rows is None else rows
-            if len(column.values) != rows:
+            rows = len(column) if rows is None else rows
+            if len(column) != rows:
                 raise InputError(f'"{name}" has {len(column)} values in a batch of {rows} records')
             self.columns[name] = column
         self._rows = rows or 0

@@ -67,10 +67,21 @@ def _prepare_process() -> None:
     # Results are trees, freed by their reference counts. At Python's usual threshold the cycle
     # collector would walk each of them many times over, for a sixth of a keyed job's time.
     gc.set_threshold(200_000)
+    _keep_freed_memory()
     handler = logging.StreamHandler()
     handler.setFormatter(_Printable())
     logging.getLogger("streampipe").addHandler(handler)
     logging.getLogger("streampipe").setLevel(logging.INFO)
+
+
+def _keep_freed_memory() -> None:
+    """glibc would give each batch's arrays back to the kernel, and fault them in for the next."""
+    from ctypes import CDLL
+
+    if sys.platform == "linux" and (mallopt := getattr(CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 16 << 20)
 
 
 class _Printable(logging.Formatter):

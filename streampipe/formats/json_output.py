@@ -8,6 +8,8 @@ import numpy as np
 import orjson
 
 from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.arrays import object_array
+from streampipe.batch.encoded import EncodedColumn
 
 
 def json_lines(batch: Batch) -> list[bytes]:
@@ -15,15 +17,17 @@ def json_lines(batch: Batch) -> list[bytes]:
 
     JSON has no infinity, and null would read as "missing", so it is written as "Infinity".
     """
-    records = batch.to_dicts()
+    ready = {name: each for name, each in batch.columns.items() if isinstance(each, EncodedColumn)}
+    spliced = batch.with_columns({name: _fragments(column) for name, column in ready.items()})
+    records = spliced.to_dicts()
     try:
         lines = list(map(orjson.dumps, records))
     except TypeError:  # an integer of over 64 bits, or text that is not valid Unicode
-        return [_carefully(record) for record in records]
+        return [_carefully(record) for record in batch.to_dicts()]
     if any(map(_may_be_infinite, batch.columns.values())):
         return [
             _carefully(r) if b"null" in line else line
-            for r, line in zip(records, lines, strict=True)
+            for r, line in zip(batch.to_dicts(), lines, strict=True)
         ]
     return lines
 
@@ -31,7 +35,13 @@ def json_lines(batch: Batch) -> list[bytes]:
 def _may_be_infinite(column: Column) -> bool:
     if column.kind is Kind.FLOAT:
         return bool(np.isinf(column.values).any())
-    return column.kind in (Kind.QUANTILES, Kind.TOP, Kind.NESTED)
+    if column.kind is Kind.QUANTILES:  # a sketch's answers are all integers, or all not
+        return any(row and type(row[0].get("upper")) is not int for row in column.values)
+    return column.kind in (Kind.TOP, Kind.NESTED) and not isinstance(column, EncodedColumn)
+
+
+def _fragments(column: EncodedColumn) -> Column:
+    return Column(Kind.NESTED, object_array(list(map(orjson.Fragment, column.texts))))
 
 
 def _carefully(record: dict[str, Any]) -> bytes:

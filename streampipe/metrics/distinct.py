@@ -1,7 +1,5 @@
 """The `distinct` metric."""
 
-from functools import partial
-
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, object_array
 from streampipe.batch.column import KEYS
@@ -42,7 +40,7 @@ class DistinctMetric(MetricSpec):
 
 class DistinctKeys(PerGroup[Distinct]):
     def __init__(self, options: DistinctMetric) -> None:
-        super().__init__(partial(Distinct, options.precision), Distinct.from_bytes)
+        super().__init__(Distinct(options.precision)._blank, Distinct.from_bytes)
         self._options = options
 
     def update(self, batch: Batch, groups: Groups) -> None:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, object_array
 from streampipe.batch.column import KEYS, NUMBERS
+from streampipe.batch.encoded import EncodedColumn
 from streampipe.component import (
     Accumulator,
     Context,
@@ -19,7 +18,7 @@ from streampipe.component import (
 from streampipe.errors import OptionError
 from streampipe.metrics.weights import usable_weights
 from streampipe.sketches import heavy_hitters
-from streampipe.sketches._heavy_hitters import report
+from streampipe.sketches._hitter_answers import Ranking
 from streampipe.sketches.heavy_hitters import HeavyHitters
 
 
@@ -57,7 +56,7 @@ class Top(MetricSpec):
 class TopKeys(PerGroup[HeavyHitters]):
     def __init__(self, options: Top, context: Context) -> None:
         capacity = options.capacity or max(1024, 8 * options.k)
-        super().__init__(partial(HeavyHitters, capacity), HeavyHitters.from_bytes)
+        super().__init__(HeavyHitters(capacity)._blank, HeavyHitters.from_bytes)
         self._options = options
         self._context = context
 
@@ -67,4 +66,7 @@ class TopKeys(PerGroup[HeavyHitters]):
         heavy_hitters.update_runs(self.sketches, groups.ids, groups.starts, keys, weights)
 
     def results(self, ids: Array, seconds: float) -> Column:
-        return Column(Kind.TOP, object_array(report(self.chosen(ids), self._options.k)))
+        ranking, sketches = Ranking(self._options.k), self.chosen(ids)
+        if all(texts := list(map(ranking.json, sketches))):
+            return EncodedColumn(Kind.TOP, object_array(texts))
+        return Column(Kind.TOP, object_array(list(map(ranking.entries, sketches))))

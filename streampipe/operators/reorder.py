@@ -119,7 +119,7 @@ class ReorderBuffer(Operator):
             keys, self.held, self._options.t, floor, order, late.view(np.uint8)
         )
         going, staying, late = order[:count], order[count:], late[:count]
-        self._held, self._keys = records.take(staying), keys[staying]
+        self._held, self._keys = records.take(staying), keys.take(staying)
         self._arrivals = self._arrivals[staying] if self._context.live else self._arrivals
         self._disorder.note_sorted(keys, going, late, floor, moved)
         if not late.any():
@@ -201,11 +201,12 @@ class Disorder:
 
     def note_sorted(self, keys: Array, going: Array, late: Mask, floor: int, moved: int) -> None:
         before = self._released
+        released, rows = keys.take(going), going[late]
         self.note_released(
-            np.maximum(np.maximum.accumulate(keys[going]), floor) if late.any() else keys[going]
+            np.maximum(np.maximum.accumulate(released), floor) if len(rows) else released
         )
         self.t_needed = max(self.t_needed, moved)
-        if len(rows := going[late]):
+        if len(rows):
             passed = np.searchsorted(self.marks, keys[rows], side="right")
             forgotten = self._released // self._stride - len(self.marks)
             certainly_ahead = np.where(passed, (forgotten + passed) * self._stride, 0)

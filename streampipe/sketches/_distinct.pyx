@@ -49,6 +49,12 @@ cdef class Registers:
         self.precision = precision
         self.seed = seed
 
+    def _blank(self):
+        """An empty sketch like this one, made without the cost of checking its options again."""
+        cdef Registers blank = Registers.__new__(type(self))
+        blank.precision, blank.seed = self.precision, self.seed
+        return blank
+
     def __dealloc__(self):
         free(self.registers)
         free(self.hashes)
@@ -104,8 +110,10 @@ cdef class Registers:
         if self.registers == NULL and slots > self.slots:
             self.rebuild(slots)
         while i < count and self.registers == NULL:
-            self.add_hash(hash_key(&keys[2 * i], salt))
+            self.remember(hash_key(&keys[2 * i], salt))  # the set was given room above
             i += 1
+            if self.size > self.exact_limit():
+                self.rebuild(0)
         cdef uint8_t* registers = self.registers
         cdef int precision = self.precision
         for i in range(i, count):

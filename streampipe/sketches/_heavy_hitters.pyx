@@ -9,21 +9,11 @@ import os
 
 cimport cython
 from libc.math cimport floor as round_down
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy, memset
 
-from streampipe.batch._addresses cimport address_text
 from streampipe.sketches._hashing cimport slot_hash
-
-# How to show a key. heavy_hitters.py lists the kinds in the same order.
-cdef enum:
-    NO_KEYS, NUMBERS, ADDRESSES, TEXTS, BOOLEANS
-
-cdef struct Counter:
-    uint64_t[2] key
-    double seen
-    double unseen
 
 # The secret decides only where a key is indexed, never a result.
 cdef uint64_t[2] SECRET
@@ -58,27 +48,16 @@ cdef double kth_smallest(double* values, Py_ssize_t count, Py_ssize_t k) noexcep
         count = kept
 
 
-cdef inline bint outranks(const Counter* a, const Counter* b) noexcept nogil:
-    if a.seen != b.seen:
-        return a.seen > b.seen
-    return a.key[0] < b.key[0] or (a.key[0] == b.key[0] and a.key[1] < b.key[1])
-
-
 @cython.no_gc
 cdef class Counters:
-    cdef readonly Py_ssize_t capacity, _size
-    cdef public double _floor, total
-    cdef public int64_t count, skipped
-    cdef public int _key_kind
-    cdef public bint _fractional
-    cdef public dict _texts  # from the first word of a text's hash to the text
-    cdef Counter* counters
-    cdef uint32_t* index  # 1 + a counter's position, or 0
-    cdef Py_ssize_t allocated
-    cdef uint64_t mask
-
     def __init__(self, Py_ssize_t capacity):
         self.capacity = capacity
+
+    def _blank(self):
+        """An empty sketch like this one, made without the cost of checking its options again."""
+        cdef Counters blank = Counters.__new__(type(self))
+        blank.capacity = self.capacity
+        return blank
 
     def __dealloc__(self):
         free(self.counters)
@@ -116,7 +95,7 @@ cdef class Counters:
                 slot += 1
             index[slot & mask] = i + 1
 
-    cdef inline uint32_t* find(self, const uint64_t* key) noexcept nogil:
+    cdef uint32_t* find(self, const uint64_t* key) noexcept nogil:
         """The key's slot in the index, or the empty slot where it belongs."""
         cdef uint64_t slot = slot_hash(key[0], key[1], SECRET) & self.mask
         cdef const uint64_t* held
@@ -126,14 +105,6 @@ cdef class Counters:
                 break
             slot = (slot + 1) & self.mask
         return &self.index[slot]
-
-    cdef inline void append(
-        self, uint32_t* slot, const uint64_t* key, double seen, double unseen
-    ) noexcept nogil:
-        cdef Counter* counter = &self.counters[self._size]
-        counter.key[0], counter.key[1], counter.seen, counter.unseen = key[0], key[1], seen, unseen
-        self._size += 1
-        slot[0] = self._size
 
     cdef void purge(self, Py_ssize_t at_least) noexcept nogil:
         """Free the `at_least` lightest counters, and any that tie with them."""
@@ -230,7 +201,10 @@ cdef class Counters:
                 self.counters[slot[0] - 1].seen += theirs.seen
                 self.counters[slot[0] - 1].unseen += theirs.unseen
             else:
-                self.append(slot, theirs.key, theirs.seen, theirs.unseen + self._floor)
+                self.counters[self._size] = theirs[0]
+                self.counters[self._size].unseen += self._floor
+                self._size += 1
+                slot[0] = self._size
         self._floor += other._floor
         self.total += other.total
         self.count += other.count
@@ -251,67 +225,6 @@ cdef class Counters:
         memcpy(self.counters, <char*>dumped, size * sizeof(Counter))
         self._size = size
         self.reindex()
-
-    def _bounds(self, const uint64_t[::1] key):
-        cdef uint32_t position = self.find(&key[0])[0] if self._size else 0
-        if position:
-            return self.entry(None, self.counters[position - 1].seen,
-                              self.counters[position - 1].unseen)
-        return self.entry(None, 0, self._floor)
-
-    cdef dict entry(self, object key, double seen, double unseen):
-        if not self._fractional and self.total < 2.0 ** 53:
-            exact = <int64_t>seen
-            upper = <int64_t>(seen + unseen) if unseen else exact
-            return {"key": key, "value": exact, "lower": exact, "upper": upper}
-        # Each addition may have rounded, by at most one part in 2^53.
-        cdef double slack = self.count * 2.0 ** -52
-        return {
-            "key": key, "value": seen,
-            "lower": seen * (1 - slack), "upper": (seen + unseen) * (1 + slack),
-        }
-
-    cdef object label(self, const uint64_t* key):
-        cdef double number
-        if self._key_kind == ADDRESSES:
-            return address_text(<const uint8_t*>key)
-        if self._key_kind == TEXTS:
-            return self._texts[key[0]]
-        if self._key_kind == BOOLEANS:
-            return key[1] != 0
-        if key[0] == 1:  # an integer, as keys.py marks it
-            return <int64_t>key[1]
-        memcpy(&number, &key[1], 8)
-        return number
-
-    cpdef list _heaviest(self, Py_ssize_t k):
-        """The k heaviest counters, heaviest first, and by key where they tie."""
-        k = min(k, self._size)
-        if k <= 0:
-            return []
-        cdef Counter** best = <Counter**>malloc((k + 1) * sizeof(Counter*))
-        cdef Py_ssize_t i, place
-        cdef list entries = []
-        if best == NULL:
-            raise MemoryError
-        try:
-            for i in range(self._size):
-                place = min(i, k)
-                while place and outranks(&self.counters[i], best[place - 1]):
-                    best[place] = best[place - 1]
-                    place -= 1
-                best[place] = &self.counters[i]
-            for i in range(k):
-                key = self.label(best[i].key)
-                place = i
-                while place and best[place - 1].seen == best[i].seen and (
-                    key < (<dict>entries[place - 1])["key"]
-                ):
-                    place -= 1
-                entries.insert(place, self.entry(key, best[i].seen, best[i].unseen))
-        finally:
-            free(best)
-        return entries
 
 
 def add_runs(
@@ -343,7 +256,3 @@ def add_runs(
                 sketch.add(&keys[start, 0], run_weights, end - start)
         if texts is not None:
             sketch.learn_texts(&keys[0, 0], texts, start, end)
-
-
-def report(list sketches, Py_ssize_t k):
-    return [(<Counters?>sketch)._heaviest(k) for sketch in sketches]

@@ -18,6 +18,7 @@ from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError, InputError
 from streampipe.sketches import _heavy_hitters
 from streampipe.sketches._heavy_hitters import Counters
+from streampipe.sketches._hitter_answers import Ranking, bounds
 from streampipe.sketches.keys import key_words, usable_keys
 
 MAX_CAPACITY = 1 << 24
@@ -99,14 +100,14 @@ class HeavyHitters(Counters):
 
     def top(self, k: int = 10) -> list[Hitter]:
         """Up to `k` keys, heaviest first. Addresses come back as text."""
-        return [Hitter(**entry) for entry in self._heaviest(k)]
+        return [Hitter(**entry) for entry in Ranking(min(k, self._size)).entries(self)]
 
     def weight(self, key: Any) -> Hitter:
         """The bounds for any key, whether or not it has a counter."""
         column = Column.of([key])
         if self._key_kind == _ADDRESSES and column.kind is Kind.TEXT:
             column = Column(Kind.ADDRESS, *parse_addresses([key]))
-        return Hitter(**{**self._bounds(key_words(column)[0]), "key": key})
+        return Hitter(**{**bounds(self, key_words(column)[0]), "key": key})
 
     def merge(self, other: HeavyHitters) -> None:
         """Add `other`'s stream to this one. The error bound is that of the smaller capacity."""

@@ -1,4 +1,6 @@
+import json
 from collections import Counter
+from dataclasses import asdict
 from ipaddress import ip_address
 
 import numpy as np
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 
 from streampipe import InputError
 from streampipe.sketches import HeavyHitters, Hitter
+from streampipe.sketches._hitter_answers import Ranking
 
 
 def assert_bounds_hold(sketch, truth):
@@ -94,3 +97,12 @@ def test_mistakes_are_named(keys, weights, problem):
     sketch.update(1)
     with pytest.raises(InputError, match=problem):
         sketch.update(keys, weights)
+
+
+@pytest.mark.parametrize("k", [1, 10, 500])
+def test_results_written_straight_as_json_equal_the_objects(k):
+    random = np.random.default_rng(k)
+    numbers = (random.zipf(1.3, 5000) % 3000).tolist()
+    sketch = HeavyHitters(256)
+    sketch.update([ip_address(n * 1234567 if n % 3 else 2**128 - 1 - n) for n in numbers], 10**9)
+    assert json.loads(Ranking(k).json(sketch)) == [asdict(hitter) for hitter in sketch.top(k)]

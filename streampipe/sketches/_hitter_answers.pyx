@@ -1,0 +1,147 @@
+"""The heaviest keys of Misra-Gries counters with their bounds, as Python objects or as JSON."""
+
+cimport cython
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, strcmp
+
+from streampipe.batch._addresses cimport ADDRESS_ROOM, address_text, write_address
+from streampipe.sketches._heavy_hitters cimport ADDRESSES, BOOLEANS, TEXTS, Counter, Counters
+
+cdef enum:
+    ENTRY_ROOM = 160  # an address, three numbers of up to 16 digits, and the JSON around them
+
+cdef struct Ranked:
+    const Counter* counter
+    char* label
+
+
+cdef inline bint is_exact(Counters sketch) noexcept:
+    """Whether no addition can have rounded."""
+    return not sketch._fractional and sketch.total < 2.0 ** 53
+
+
+cdef dict entry(Counters sketch, object key, double seen, double unseen):
+    if is_exact(sketch):
+        exact = <int64_t>seen
+        upper = <int64_t>(seen + unseen) if unseen else exact
+        return {"key": key, "value": exact, "lower": exact, "upper": upper}
+    cdef double slack = sketch.count * 2.0 ** -52  # each rounds by at most one part in 2^53
+    return {
+        "key": key, "value": seen,
+        "lower": seen * (1 - slack), "upper": (seen + unseen) * (1 + slack),
+    }
+
+
+cdef object label(Counters sketch, const uint64_t* key):
+    cdef double number
+    if sketch._key_kind == ADDRESSES:
+        return address_text(<const uint8_t*>key)
+    if sketch._key_kind == TEXTS:
+        return sketch._texts[key[0]]
+    if sketch._key_kind == BOOLEANS:
+        return key[1] != 0
+    if key[0] == 1:  # an integer, as keys.py marks it
+        return <int64_t>key[1]
+    memcpy(&number, &key[1], 8)
+    return number
+
+
+def bounds(Counters sketch not None, const uint64_t[::1] key):
+    cdef Py_ssize_t position = sketch.find(&key[0])[0] if sketch._size else 0
+    if not position:
+        return entry(sketch, None, 0, sketch._floor)
+    cdef const Counter* counter = &sketch.counters[position - 1]
+    return entry(sketch, None, counter.seen, counter.unseen)
+
+
+cdef inline char* put(char* out, const char* text, Py_ssize_t size) noexcept nogil:
+    memcpy(out, text, size)
+    return out + size
+
+
+cdef inline char* put_number(char* out, uint64_t number) noexcept nogil:
+    cdef char[40] digits
+    cdef Py_ssize_t first = 20
+    while number or first == 20:
+        first -= 1
+        digits[first] = c"0" + number % 10
+        number //= 10
+    memcpy(out, &digits[first], 20)  # a fixed size is one move, and the excess is overwritten
+    return out + 20 - first
+
+
+@cython.final
+cdef class Ranking:
+    """Lists the k heaviest counters of one sketch after another. Ties go by their keys."""
+
+    cdef Py_ssize_t k
+    cdef Ranked* best
+    cdef char* labels
+    cdef char* text
+
+    def __cinit__(self, Py_ssize_t k):
+        self.k = k = max(k, 0)
+        self.best = <Ranked*>malloc((k + 1) * (sizeof(Ranked) + ADDRESS_ROOM + ENTRY_ROOM))
+        if self.best == NULL:
+            raise MemoryError
+        self.labels = <char*>(self.best + k + 1)
+        self.text = self.labels + (k + 1) * ADDRESS_ROOM
+
+    def __dealloc__(self):
+        free(self.best)
+
+    cdef Py_ssize_t choose(self, Counters sketch) noexcept:
+        """Of counters that tie for the last place, the older are taken."""
+        cdef Ranked* best = self.best
+        cdef const Counter* counter
+        cdef Py_ssize_t i, place, k = self.k
+        for i in range(sketch._size):
+            counter, place = &sketch.counters[i], min(i, k)
+            while place and counter.seen > best[place - 1].counter.seen:
+                best[place] = best[place - 1]
+                place -= 1
+            best[place].counter = counter
+        return min(k, sketch._size)
+
+    def entries(self, Counters sketch not None):
+        cdef Py_ssize_t i, place
+        cdef const Counter* counter
+        cdef list entries = []
+        for i in range(self.choose(sketch)):
+            counter, place = self.best[i].counter, i
+            key = label(sketch, counter.key)
+            while place and self.best[place - 1].counter.seen == counter.seen and (
+                key < (<dict>entries[place - 1])["key"]
+            ):
+                place -= 1
+            entries.insert(place, entry(sketch, key, counter.seen, counter.unseen))
+        return entries
+
+    def json(self, Counters sketch not None):
+        """The entries as JSON, or None unless the keys are addresses and the weights whole."""
+        if sketch._size and not (sketch._key_kind == ADDRESSES and is_exact(sketch)):
+            return None
+        cdef Ranked* best = self.best
+        cdef Ranked next
+        cdef Py_ssize_t i, place, count = self.choose(sketch)
+        for i in range(count):
+            next, place = Ranked(best[i].counter, self.labels + i * ADDRESS_ROOM), i
+            next.label[write_address(<const uint8_t*>next.counter.key, next.label)] = 0
+            while place and best[place - 1].counter.seen == next.counter.seen and (
+                strcmp(next.label, best[place - 1].label) < 0
+            ):
+                best[place] = best[place - 1]
+                place -= 1
+            best[place] = next
+        cdef char* out = put(self.text, b"[", 1)
+        for i in range(count):
+            next = best[i]
+            out = put(put(out, b'{"key":"', 8), next.label, len(next.label))
+            out = put_number(put(out, b'","value":', 10), <uint64_t>next.counter.seen)
+            out = put_number(put(out, b',"lower":', 9), <uint64_t>next.counter.seen)
+            out = put(out, b',"upper":', 9)
+            out = put(put_number(out, <uint64_t>(next.counter.seen + next.counter.unseen)), b"},", 2)
+        out = put(out - (count > 0), b"]", 1)
+        return PyBytes_FromStringAndSize(self.text, out - self.text)
