@@ -115,11 +115,11 @@ def account(folder: Path) -> dict:
 
 def speed(folder: Path, flows: Callable, packets: int, targets: Targets) -> None:
     path, few, runs = capture(flows, packets), capture(flows, NFSTREAM_PACKETS), {}
-    # nfpcapd writes every flow to a file and NFStream writes nothing, so each has its match.
-    sink = {"type": "jsonl", "input": "rows", "path": str(folder / "flows.jsonl")}
-    runs["`flows`, to JSON Lines"] = best_process(
-        streampipe(folder, path, "flows", sink), repeats=2
-    )
+    # nfpcapd writes every flow to a binary file and NFStream writes nothing: each has its match.
+    for kind, label in (("jsonl", "JSON Lines"), ("parquet", "Parquet")):
+        sink = {"type": kind, "input": "rows", "path": str(folder / f"flows.{kind}")}
+        command = streampipe(folder, path, "flows", sink)
+        runs[f"`flows`, to {label}"] = best_process(command, repeats=2)
     assert account(folder)["absorbed"] == packets
     name = flows.__name__.replace("_", " ")
     print(f"\n{name}: {packets:,} packets in {account(folder)['out']:,} flows")
@@ -133,7 +133,7 @@ def speed(folder: Path, flows: Callable, packets: int, targets: Targets) -> None
         ["program", "M packets/s", "peak MB"],
         [[each, f"{rates[each] / 1e6:.2f}", round(run.peak_mb)] for each, run in runs.items()],
     )
-    written, counted = rates["`flows`, to JSON Lines"], rates["`flows`, counted"]
+    written, counted = rates["`flows`, to Parquet"], rates["`flows`, counted"]
     targets.at_least(f"{name}: `flows` over nfpcapd", written / rates["nfpcapd"], 2)
     targets.at_least(f"{name}: `flows` over NFStream", counted / rates["NFStream"], 20)
 
