@@ -6,6 +6,10 @@ from libc.string cimport memcpy, memset
 
 from streampipe.formats._wire cimport net16, net32, read32
 
+
+cdef extern from *:
+    void __builtin_prefetch(const void*) noexcept nogil
+
 # What was found in a packet. packets.py turns these into masks of missing values.
 cpdef enum Found:
     VLAN = 1
@@ -69,7 +73,8 @@ cdef struct Packet:
     uint16_t found, vlan, src_port, dst_port, tcp_flags
     uint8_t ip_version, proto, ttl, icmp_type, icmp_code
     uint32_t ip_length, tcp_seq, tcp_ack, payload_length
-    uint64_t src_high, src_low, dst_high, dst_low
+    # Side by side, the halves of an address would be written apart and read as one, which stalls.
+    uint64_t src_high, dst_high, src_low, dst_low
 
 
 cdef inline bint has(Packet* p, Py_ssize_t size) noexcept nogil:
@@ -255,6 +260,8 @@ cdef inline uint16_t after_link(Packet* p, uint16_t link) noexcept nogil:
         return ETHER_IPV4
     if link == LINK_NULL or link == LINK_LOOP:
         # The address family is in the writer's byte order, and IPv6's number differs by system.
+        if p.left >= 4 and net16(p.at) and net16(p.at + 2):  # some write an Ethernet type there
+            return type_at(p, 2, 4)
         family = p.at[0] | p.at[3] if has(p, 4) else 0
         return ETHER_IPV4 if family in (2, 10, 23, 24, 28, 30) and skip(p, 4) else 0
     if link == LINK_PPP or link == LINK_PPP_HDLC:
@@ -265,6 +272,43 @@ cdef inline uint16_t after_link(Packet* p, uint16_t link) noexcept nogil:
         return type_at(p, 2, 4)
     p.found |= DAMAGED if link == LINK_DAMAGED else UNKNOWN_LINK
     return 0
+
+
+cdef inline bint plain_packet(Packet* p) noexcept nogil:
+    """A short cut for most traffic: whole TCP or UDP headers, in IPv4 with no options, in Ethernet.
+
+    It gives what the general path would. Which protocol comes next cannot be predicted, so it
+    computes where that path would branch, and takes less than half the time.
+    """
+    cdef const uint8_t* frame = p.at
+    if p.left < 54 or read32(frame + 12, False) & 0xFFFFFF != 0x450008:
+        return False
+    cdef Py_ssize_t is_tcp = frame[23] == IP_TCP, total = net16(frame + 16)
+    cdef Py_ssize_t headers = 28 + (-is_tcp & ((frame[46] >> 4) * 4 - 8))
+    if not (
+        (is_tcp | (frame[23] == IP_UDP))
+        & ((net16(frame + 20) & 0x1FFF) == 0)
+        & (headers >= 28 + 12 * is_tcp)
+        & (headers <= total)
+        & (14 + total <= p.left + p.cut)
+    ):
+        return False
+    p.found = IP | PROTO | PORTS | PAYLOAD | (-is_tcp & TCP)
+    p.src_high = p.dst_high = p.vlan = p.icmp_type = p.icmp_code = 0
+    p.ip_version, p.ttl, p.proto, p.ip_length = 4, frame[22], frame[23], total
+    p.src_low = IPV4_MAPPED | <uint64_t>read32(frame + 26, False) << 32
+    p.dst_low = IPV4_MAPPED | <uint64_t>read32(frame + 30, False) << 32
+    p.src_port, p.dst_port = net16(frame + 34), net16(frame + 36)
+    p.tcp_seq, p.tcp_ack = -is_tcp & net32(frame + 38), -is_tcp & net32(frame + 42)
+    p.tcp_flags = -is_tcp & net16(frame + 46) & 0x0FFF
+    p.payload_length = total - headers
+    p.at, p.left = frame + 42, min(p.left - 42, total - 28)  # read only for UDP
+    return True
+
+
+cdef inline void forget(Packet* p) noexcept nogil:
+    """Clear what the last packet left, so that a missing value's filler is always the same."""
+    memset(&p.found, 0, <char*>(p + 1) - <char*>&p.found)
 
 
 cdef void* place(dict columns, str name, Py_ssize_t count, Py_ssize_t width) except? NULL:
@@ -312,14 +356,18 @@ def decode(
     )
     cdef uint16_t in_every = 0xFFFF, in_any = 0
     cdef Packet p
+    p.at = &data[0] if size else NULL
     with nogil:
         for i in range(n):
-            memset(&p, 0, sizeof(p))
+            p.left = p.cut = 0
             if <Py_ssize_t>start[i] + captured[i] <= size:
                 p.at, p.left = &data[0] + start[i], captured[i]
                 p.cut = max(<Py_ssize_t>length[i] - p.left, 0)
-            if reach_ip(&p, after_link(&p, link[i])):
-                ip(&p)
+                __builtin_prefetch(p.at + 2048)
+            if not (link[i] == LINK_ETHERNET and plain_packet(&p)):
+                forget(&p)
+                if reach_ip(&p, after_link(&p, link[i])):
+                    ip(&p)
             found[i] = p.found
             in_every &= p.found
             in_any |= p.found

@@ -142,6 +142,7 @@ cdef class Ranking:
             out = put_number(put(out, b'","value":', 10), <uint64_t>next.counter.seen)
             out = put_number(put(out, b',"lower":', 9), <uint64_t>next.counter.seen)
             out = put(out, b',"upper":', 9)
-            out = put(put_number(out, <uint64_t>(next.counter.seen + next.counter.unseen)), b"},", 2)
+            out = put_number(out, <uint64_t>(next.counter.seen + next.counter.unseen))
+            out = put(out, b"},", 2)
         out = put(out - (count > 0), b"]", 1)
         return PyBytes_FromStringAndSize(self.text, out - self.text)

@@ -7,7 +7,7 @@ from collections.abc import Generator
 from contextlib import suppress
 from typing import Any
 
-from streampipe.batch import Batch, Kind
+from streampipe.batch import Batch
 from streampipe.component import (
     Context,
     Reading,
@@ -20,7 +20,7 @@ from streampipe.component import (
 from streampipe.component.blocking import in_thread
 from streampipe.errors import OptionError, StreampipeError, suggest
 from streampipe.formats.packet_options import PacketSpec
-from streampipe.formats.packets import PACKETS, PacketDecoder
+from streampipe.formats.packets import PacketDecoder, wants_payloads
 from streampipe.sources.capturing import filters
 from streampipe.sources.capturing.ring import BLOCK_MILLISECONDS, Ring
 from streampipe.sources.threaded import ThreadedSource
@@ -168,8 +168,7 @@ class Capture(ThreadedSource):
 def _bytes_read(context: Context) -> int:
     """Copying less of each packet is invisible unless a later node reads its bytes or its size."""
     wanted = context.wanted
-    contents = any(PACKETS.kinds.get(name) is Kind.BYTES for name in wanted.names)
-    return _WHOLE_PACKET if contents or "captured" in wanted else _HEADERS
+    return _WHOLE_PACKET if wants_payloads(wanted) or "captured" in wanted else _HEADERS
 
 
 def _is_ethernet(name: str) -> bool:

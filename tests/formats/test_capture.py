@@ -3,11 +3,13 @@
 import socket
 import struct
 
+import numpy as np
 import pytest
 
 from streampipe import InputError
 from streampipe.component import Context, Wanted
 from streampipe.formats.capture import CaptureParser
+from streampipe.formats.packets import PACKETS
 from tests.support import T0, pcap_bytes, pcap_header, udp_frame
 
 FRAME = udp_frame()
@@ -205,3 +207,21 @@ def test_a_file_that_ends_inside_a_record_header(caplog):
 def test_what_is_no_capture_is_refused(data, problem):
     with pytest.raises(InputError, match=f"a.pcap.*{problem}"):
         feed(data, 1000)
+
+
+def test_the_short_cut_for_plain_packets_agrees_with_the_general_path():
+    random, wanted = np.random.default_rng(0), PACKETS.on_demand
+    plain, tagged = [], []
+    for _ in range(3000):
+        frame = bytearray(udp_frame(payload=random.bytes(random.integers(0, 80))))
+        for place, choices in ((17, [0, 27, 28, 39, 60, 255]), (21, [1]), (23, [1, 6, 6, 6])):
+            frame[place] = random.choice(choices) if random.random() < 0.4 else frame[place]
+        cut = bytes(frame[: random.integers(50, 130)])
+        plain.append((T0, cut, len(frame)))
+        tagged.append((T0, cut[:12] + b"\x81\x00\x00\x07" + cut[12:], len(frame) + 4))
+    (short, short_tally), (general, tally) = (
+        feed(pcap_bytes(p), 10**6, wanted) for p in (plain, tagged)
+    )
+    ignored = dict.fromkeys(["vlan", "length", "captured"])
+    assert [row | ignored for row in short] == [row | ignored for row in general]
+    assert short_tally == tally
