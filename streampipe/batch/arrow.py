@@ -80,6 +80,11 @@ def _columns(name: str, array: Any, marked: Kind | None) -> Iterator[tuple[str, 
         yield name, _column(array, marked)
 
 
+def _cast(array: Any, wanted: Any) -> Any:
+    """A cast loads Arrow's compute kernels, even when it has nothing to do."""
+    return array if array.type == wanted else array.cast(wanted)
+
+
 def _column(array: Any, marked: Kind | None) -> Column:
     types, given = pa.types, array.type
     if types.is_null(given):
@@ -87,15 +92,17 @@ def _column(array: Any, marked: Kind | None) -> Column:
     missing = array.is_null().to_numpy(zero_copy_only=False) if array.null_count else None
 
     def plain(kind: Kind, values: Any, filler: Any = 0) -> Column:
+        if missing is None and kind is not Kind.BOOLEAN:  # to_numpy would import pandas
+            return Column(kind, np.from_dlpack(values).copy())
         filled = values if missing is None else values.fill_null(filler)
         return Column(kind, filled.to_numpy(zero_copy_only=False, writable=True), missing)
 
     if types.is_boolean(given):
         return plain(Kind.BOOLEAN, array, False)
     if types.is_integer(given):
-        return plain(Kind.INTEGER, array.cast(pa.int64()))
+        return plain(Kind.INTEGER, _cast(array, pa.int64()))
     if types.is_floating(given) or types.is_decimal(given):
-        return plain(Kind.FLOAT, array.cast(pa.float64()))
+        return plain(Kind.FLOAT, _cast(array, pa.float64()))
     if types.is_timestamp(given) or types.is_date(given):
         return plain(Kind.TIME, array.cast(_TYPES[Kind.TIME]).cast(pa.int64()))
     if types.is_duration(given):

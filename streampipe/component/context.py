@@ -23,15 +23,18 @@ class Wanted:
     names: frozenset[str] = frozenset()
     everything: bool = False
     """All the usual columns too, as when records go to a sink."""
+    numbers: frozenset[str] = frozenset()
+    """Those of `names` that must hold numbers, whatever a log's first record says."""
 
     def __contains__(self, name: str) -> bool:
         return self.everything or name in self.names
 
     def __or__(self, other: "Wanted") -> "Wanted":
-        return Wanted(self.names | other.names, self.everything or other.everything)
+        everything = self.everything or other.everything
+        return Wanted(self.names | other.names, everything, self.numbers | other.numbers)
 
     def plus(self, names: Iterable[str]) -> "Wanted":
-        return Wanted(self.names.union(names), self.everything)
+        return Wanted(self.names.union(names), self.everything, self.numbers)
 
 
 @dataclass

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from streampipe.batch import Batch, Schema
+from streampipe.batch.column import ORDERED
 from streampipe.component.context import Context, Wanted
 from streampipe.component.options import Options, options
 from streampipe.component.state import State
@@ -75,4 +76,6 @@ class OperatorSpec(Options):
     def needs(self, wanted: Wanted) -> Wanted:
         """The incoming columns that it reads, or passes on to nodes that want `wanted`."""
         passed = wanted if self.passes_columns else Wanted()
-        return passed.plus(use.column for use in self.uses())
+        uses = list(self.uses())
+        numbers = {use.column for use in uses if use.kinds and ORDERED.issuperset(use.kinds)}
+        return passed.plus(use.column for use in uses) | Wanted(numbers=frozenset(numbers))

@@ -106,6 +106,9 @@ class Parser(ABC):
         """
         raise InputError(f"{self.origin}: this format is a stream, and cannot come in messages")
 
+    def give_up(self) -> None:  # noqa: B027
+        """No more messages will come: account for any that are still waiting for others."""
+
     def save(self) -> State:
         """What a new parser needs to go on from the first byte that was not taken."""
         return None

@@ -57,8 +57,11 @@ class FlowExportParser(Parser):
             self._in_capture = is_capture(bytes(data[:4]))
         batch, taken = (self._parse_capture if self._in_capture else self._parse_ipfix)(data, final)
         if final and taken == len(data):
-            self._collector.expire()
+            self.give_up()
         return batch, taken
+
+    def give_up(self) -> None:
+        self._collector.expire()
 
     def save(self) -> State:
         return [self._in_capture, self._capture.save(), self._collector.save()]

@@ -39,7 +39,9 @@ class ParquetParser(FileParser):
         import pyarrow.parquet as pq
 
         try:
-            yield from self._batches(pq.ParquetFile(file, pre_buffer=False), start)
+            yield from self._batches(
+                pq.ParquetFile(file, pre_buffer=False, buffer_size=1 << 20), start
+            )
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{self.origin} is not whole, sound Parquet: {error}") from None
         except InputError as error:

@@ -1,10 +1,20 @@
 """The `derive` operator."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 from streampipe.batch import Batch, Schema
-from streampipe.component import Context, Operator, OperatorSpec, Output, Pipable, component, option
+from streampipe.component import (
+    Context,
+    Operator,
+    OperatorSpec,
+    Output,
+    Pipable,
+    Wanted,
+    component,
+    option,
+)
 from streampipe.component.options import Use
 from streampipe.expressions import Expression
 
@@ -27,6 +37,9 @@ class Derive(OperatorSpec):
         for name, expression in self._expressions().items():
             yield from (use for use in expression.uses() if use.column not in made)
             made.add(name)
+
+    def needs(self, wanted: Wanted) -> Wanted:
+        return super().needs(replace(wanted, numbers=wanted.numbers.difference(self.fields)))
 
     def columns(self, incoming: Schema) -> Schema:
         for name, expression in self._expressions().items():

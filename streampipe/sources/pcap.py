@@ -1,28 +1,27 @@
 """The `pcap` source."""
 
-from streampipe.batch import Schema
 from streampipe.component import Context, Source, component, option, source_function
 from streampipe.component.spellings import FilePaths, as_list
 from streampipe.formats.capture import CaptureParser
-from streampipe.formats.packets import PACKETS
+from streampipe.formats.packet_options import PacketSpec
 from streampipe.sources.files.sequence import FileSequence
 from streampipe.sources.pacing import PacedSpec
 
 
 @component("pcap")
-class Pcap(PacedSpec):
+class Pcap(PacketSpec, PacedSpec):
     """Packets from pcap or pcapng captures, plain or compressed, or from `tcpdump -U -w -`."""
 
     path: FilePaths = option('A path, a glob, a list of them, or "-" for stdin.', kw_only=False)
-
-    def columns(self) -> Schema:
-        return PACKETS
 
     def build(self, context: Context) -> Source:
         return self.paced(context, self._source)
 
     def _source(self, context: Context) -> Source:
-        return FileSequence(context, as_list(self.path), lambda name: CaptureParser(context, name))
+        decoder = self.new_decoder(context)
+        return FileSequence(
+            context, as_list(self.path), lambda name: CaptureParser(context, name, decoder)
+        )
 
 
 pcap = source_function(Pcap)

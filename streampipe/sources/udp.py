@@ -90,7 +90,9 @@ class DatagramListener(ThreadedSource):
             if len(messages) or dropped:
                 yield parser.reading(batch)
             if not patience and not len(messages):
-                return
+                break
+        parser.give_up()
+        yield parser.reading(Batch())
 
     def _rounds(self, listener: socket.socket) -> Iterator[float]:
         """How long each round may wait. After a stop, they only empty the kernel's queue."""

@@ -3,13 +3,14 @@ import struct
 
 import pytest
 
+from streampipe import sources
 from streampipe.component import Context
 from streampipe.component.validation import validate
 from streampipe.errors import OptionError
 from streampipe.formats.capture import CaptureParser
 from streampipe.formats.packet_options import PacketSpec
 from tests.conversations import needs, picked, tshark
-from tests.support import T0, pcap_bytes, udp_frame
+from tests.support import T0, collect, pcap_bytes, udp_frame
 
 INNER = udp_frame("10.1.1.1", "10.2.2.2", 1234, 80, b"hello")
 
@@ -94,3 +95,9 @@ def test_inner_addresses_agree_with_tshark(shared, name, inner):
     for protocols, sources in tshark(path, "frame", "frame.protocols", inner):
         theirs.append(None if "arp" in protocols else sources.split(",")[inner == "ip.src"])
     assert [row["src"] for row in rows_of(path.read_bytes(), tunnels=True)] == theirs
+
+
+async def test_the_pcap_source_takes_the_option(tmp_path):
+    (tmp_path / "a.pcap").write_bytes(pcap_bytes([(T0, vxlan(INNER))]))
+    (row,) = await collect(sources.pcap(tmp_path / "a.pcap", tunnels="vxlan"))
+    assert (row["src"], row["outer_src"], row["tunnel_id"]) == ("10.1.1.1", "192.0.2.8", 77)

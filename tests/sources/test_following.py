@@ -196,3 +196,14 @@ async def test_one_line_and_then_silence_closes_its_window(tmp_path, line, caplo
         (tmp_path / "later").write_text(line)
         await reach(1)
     assert [(row["n"], row.get("partial")) for row in rows] == [(1, None)]
+
+
+async def test_an_odd_first_record_cannot_make_a_measured_field_text(tmp_path, caplog):
+    (log := tmp_path / "a.jsonl").write_text('{"n":"slow"}\n')
+    metrics = {"n": {"type": "sum", "field": "n"}}
+    total = {"type": "aggregate", "input": "log", "window": {"count": 3}, "metrics": metrics}
+    async with followed(log, total=total) as (rows, reach):
+        await until(lambda: "a.jsonl:1" in caplog.text)
+        write(log, 1, 4)
+        await reach(1)
+    assert numbers(rows) == [6]

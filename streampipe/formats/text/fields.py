@@ -83,6 +83,14 @@ def infer_kind(cells: Cells, known: Kind | None, notation: Notation, named: bool
     )
 
 
+def numeric_kind(cells: Cells) -> Kind | None:
+    """For a new field that a metric reads. What is no number is refused, however common it is."""
+    tags = Tags(*cells.counts())
+    if tags.booleans * 2 > sum(tags):
+        return Kind.BOOLEAN
+    return Kind.INTEGER if any(tags) else None
+
+
 def convert(cells: Cells, kind: Kind, notation: Notation, declared: bool) -> tuple[Array, Array]:
     """The values, and the outcome of each. Times are read by `Timing`."""
     outcomes = np.empty(cells.rows, np.uint8)

@@ -122,6 +122,8 @@ class RecordMaker:
         kind = declared or rules.kinds.get(name)
         if kind is not Kind.TEXT and (declared or not notation.typed):
             notation.interpret(cells)
+        if kind is None and name in self._wanted.numbers:
+            kind = fields.numeric_kind(cells)
         if not declared:
             kind = fields.infer_kind(cells, kind, notation, named)
             if named and kind is Kind.TEXT and not notation.typed and name not in rules.kinds:

@@ -148,6 +148,9 @@ class PartitionedSource(ThreadedSource):
             if self.safe != sent_safe:
                 sent_safe = self.safe
                 self.commit()
+        if not self.context.checkpointed:
+            self._parser.give_up()
+            yield replace(self._parser.reading(Batch()), hold=hold)
 
     def _is_finished(self) -> bool:
         return not self.live and self.assigned is not None and self.assigned <= self._finished
