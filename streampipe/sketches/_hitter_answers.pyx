@@ -22,6 +22,13 @@ cdef inline bint is_exact(Counters sketch) noexcept:
     return not sketch._fractional and sketch.total < 2.0 ** 53
 
 
+cdef inline bint outranks(const Counter* a, const Counter* b) noexcept nogil:
+    """Ties go by key, so that which are listed does not depend on the order of arrival."""
+    if a.seen != b.seen:
+        return a.seen > b.seen
+    return a.key[0] < b.key[0] or (a.key[0] == b.key[0] and a.key[1] < b.key[1])
+
+
 cdef dict entry(Counters sketch, object key, double seen, double unseen):
     if is_exact(sketch):
         exact = <int64_t>seen
@@ -93,13 +100,12 @@ cdef class Ranking:
         free(self.best)
 
     cdef Py_ssize_t choose(self, Counters sketch) noexcept:
-        """Of counters that tie for the last place, the older are taken."""
         cdef Ranked* best = self.best
         cdef const Counter* counter
         cdef Py_ssize_t i, place, k = self.k
         for i in range(sketch._size):
             counter, place = &sketch.counters[i], min(i, k)
-            while place and counter.seen > best[place - 1].counter.seen:
+            while place and outranks(counter, best[place - 1].counter):
                 best[place] = best[place - 1]
                 place -= 1
             best[place].counter = counter

@@ -3,12 +3,12 @@ import struct
 
 import pytest
 
-from streampipe import sources
 from streampipe.component import Context
 from streampipe.component.validation import validate
 from streampipe.errors import OptionError
 from streampipe.formats.capture import CaptureParser
 from streampipe.formats.packet_options import PacketSpec
+from streampipe.sources import pcap
 from tests.conversations import needs, picked, tshark
 from tests.support import T0, collect, pcap_bytes, udp_frame
 
@@ -99,5 +99,5 @@ def test_inner_addresses_agree_with_tshark(shared, name, inner):
 
 async def test_the_pcap_source_takes_the_option(tmp_path):
     (tmp_path / "a.pcap").write_bytes(pcap_bytes([(T0, vxlan(INNER))]))
-    (row,) = await collect(sources.pcap(tmp_path / "a.pcap", tunnels="vxlan"))
+    (row,) = await collect(pcap(tmp_path / "a.pcap", tunnels="vxlan"))
     assert (row["src"], row["outer_src"], row["tunnel_id"]) == ("10.1.1.1", "192.0.2.8", 77)

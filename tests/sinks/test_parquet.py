@@ -1,10 +1,12 @@
+import sys
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from streampipe import Batch, NodeError, Pipeline
 from streampipe.component import Context
-from streampipe.sinks import parquet
+from streampipe.sinks.parquet import Parquet
 from streampipe.sources.file import file
 from tests.support import collect, run_config
 
@@ -29,7 +31,7 @@ async def test_results_and_packets_come_back_as_they_were(tmp_path):
 
 
 async def test_fields_may_appear_and_widen_but_not_change_kind(tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet, "_GROUP_ROWS", 1)
+    monkeypatch.setattr(sys.modules[Parquet.__module__], "_GROUP_ROWS", 1)
 
     def writing(*items):
         source = {"type": "records", "items": items, "batch_size": 1}
@@ -48,7 +50,7 @@ async def test_fields_may_appear_and_widen_but_not_change_kind(tmp_path, monkeyp
 
 async def test_under_checkpoints_each_row_is_there_once(tmp_path):
     async def started(state):
-        sink = parquet.Parquet(tmp_path / "out").build(Context(checkpointed=True))
+        sink = Parquet(tmp_path / "out").build(Context(checkpointed=True))
         if state is not None:
             sink.restore(state)
         await sink.open()

@@ -150,7 +150,7 @@ class PartitionedSource(ThreadedSource):
                 self.commit()
         if not self.context.checkpointed:
             self._parser.give_up()
-            yield replace(self._parser.reading(Batch()), hold=hold)
+            yield replace(self._parser.reading(Batch(), self._position()), hold=hold)
 
     def _is_finished(self) -> bool:
         return not self.live and self.assigned is not None and self.assigned <= self._finished
