@@ -1,0 +1,99 @@
+"""The main job over 16 files on one worker and on two, and the size and cost of its states."""
+
+import json
+import os
+import resource
+import time
+from contextlib import closing
+from typing import NamedTuple
+
+from benchmarks.captures import generated_capture
+from benchmarks.harness import Targets, data_folder, print_table, run_process
+from benchmarks.main_job import main_config, run_command
+from streampipe.component import Context
+from streampipe.formats.state import StateParser
+from streampipe.runtime.spool import StateSpool
+
+FILES, PACKETS_A_FILE = 16, 10_000_000
+PROBES, PACKETS_A_WINDOW = 4, 1_000_000
+
+
+class Timing(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    rows: str
+
+
+def linked_files(packets: int) -> str:
+    """One capture under 16 names, so that it stays in memory and every window spans all files."""
+    capture, folder = generated_capture(packets), data_folder() / f"linked-{packets}"
+    folder.mkdir(exist_ok=True)
+    for number in range(FILES):
+        if not (link := folder / f"{number}.pcap").is_symlink():
+            link.symlink_to(capture.resolve())
+    return str(folder / "*.pcap")
+
+
+def on_workers(packets: int, workers: int, cores: int) -> Timing:
+    """The whole command, with all its processes held to `cores` cores."""
+    config, output = main_config(linked_files(packets)), data_folder() / "cluster.jsonl"
+    config["sinks"]["out"]["path"] = str(output)
+    allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
+    command = [*run_command(config, "cluster"), "--workers", workers]
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    seconds = run_process(["taskset", "-c", allowed, *command]).seconds
+    cpu_seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    rows = output.read_text()
+    assert sum(json.loads(row)["packets"] for row in rows.splitlines()) == FILES * packets
+    return Timing(seconds, cpu_seconds, rows)
+
+
+def scaling(targets: Targets) -> None:
+    runs = {shape: on_workers(PACKETS_A_FILE, *shape) for shape in ((1, 1), (1, 2), (2, 2))}
+    assert len({run.rows for run in runs.values()}) == 1, "the number of workers changed a result"
+    millions = FILES * PACKETS_A_FILE / 1e6
+    print_table(
+        ["workers", "cores", "seconds", "CPU seconds", "M packets/s"],
+        [
+            [*shape, *(f"{each:.1f}" for each in (*run[:2], millions / run.seconds))]
+            for shape, run in runs.items()
+        ],
+    )
+    tiny, two = on_workers(1000, 2, 2), runs[2, 2].seconds
+    print(f"2 workers over 16 tiny files: {tiny.seconds:.1f} s, {tiny.cpu_seconds:.1f} s of CPU")
+    print(f"2 workers over 1 that has both cores: {runs[1, 2].seconds / two:.2f}")
+    targets.at_least("2 workers over 1, a core for each", runs[1, 1].seconds / two, 1.6)
+
+
+def states(by: list[str]) -> list[object]:
+    """One window from each of several probes: its size, and the cost of checking and merging it."""
+    config, path = main_config(generated_capture(PACKETS_A_WINDOW), by), data_folder() / "a.state"
+    config["sinks"] = {"out": {"type": "state", "input": "stats", "path": str(path)}}
+    with closing(StateSpool()) as spool:
+        for _ in range(PROBES):
+            run_process(run_command(config, "probe"))
+            batch, _ = StateParser(Context(), "probe").parse(memoryview(path.read_bytes()), True)
+            spool.add(stored := max(batch["state"].values, key=len), "probe")
+        start = time.process_time()
+        [(_, window)] = spool.take(2**63 - 1, Context())
+        seconds = (time.process_time() - start) / PROBES
+    path.unlink()
+    keys = sum(map(len, window.rows()))
+    return [
+        ", ".join(by) or "none",
+        f"{keys:,}",
+        f"{len(stored) / 1e3:,.0f}",
+        f"{seconds * 1e3:,.1f}",
+    ]
+
+
+def main() -> None:
+    targets = Targets()
+    scaling(targets)
+    header = ["`by`", "keys", "kB a state", "CPU ms to merge a state"]
+    print_table(header, [states(by) for by in ([], ["dst_port"], ["dst"])])
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
