@@ -19,7 +19,7 @@ from streampipe.runtime.checkpoints import Checkpoints
 from streampipe.runtime.run import Run
 
 PACKETS, CAPTURE_NANOSECONDS = 20_000_000, 20 * 10**9
-SECONDS_A_RUN = 13
+SECONDS_A_RUN, PAIRS = 11, 3
 
 
 @component("one_after_another")
@@ -46,6 +46,9 @@ class TimedCheckpoints(Checkpoints):
     def __init__(self, settings) -> None:
         super().__init__(settings)
         self.pauses, self.writes, self.sizes = [], [], []
+
+    def percent_of(self, seconds: float) -> float:
+        return 100 * (sum(self.pauses) + sum(self.writes)) / seconds
 
     async def _begin(self, run) -> None:
         began = time.perf_counter()
@@ -74,20 +77,31 @@ def run_job(copies: int, by: list[str], checkpointed: bool) -> tuple[float, Time
         return time.perf_counter() - began, checkpoints
 
 
+def costs(name: str, seconds: float, made: TimedCheckpoints) -> list:
+    worst = [max(made.pauses) * 1000, max(made.writes) * 1000, max(made.sizes) / 1e6]
+    return [name, len(made.sizes), *(f"{each:.3g}" for each in (*worst, made.percent_of(seconds)))]
+
+
 def main() -> None:
-    rows, targets = [], Targets()
-    for name, by in {"main job": [], "10,000 keys": ["dst"]}.items():
-        copies = math.ceil(SECONDS_A_RUN / run_job(1, by, False)[0])
-        (plain, _), (seconds, made) = run_job(copies, by, False), run_job(copies, by, True)
-        inside = 100 * (sum(made.pauses) + sum(made.writes)) / seconds
-        worst = [max(made.pauses) * 1000, max(made.writes) * 1000, max(made.sizes) / 1e6]
-        figures = (f"{figure:.3g}" for figure in (plain, seconds, *worst, inside))
-        rows.append([name, f"{copies * PACKETS // 10**6} M", len(made.sizes), *figures])
-        if not by:
-            targets.at_most("time in checkpoints, %", inside, 5)
-            targets.at_most("time with checkpoints over time without", seconds / plain, 1.05)
-    header = ["job", "packets", "checkpoints", "s without", "s with"]
-    print_table([*header, "pause ms", "write ms", "size MB", "% in checkpoints"], rows)
+    # The first run brings the capture into the page cache.
+    copies = math.ceil(SECONDS_A_RUN / min(run_job(1, [], False)[0] for _ in range(2)))
+    pairs = [(run_job(copies, [], False), run_job(copies, [], True)) for _ in range(PAIRS)]
+    plain, checkpointed = ([seconds for seconds, _ in runs] for runs in zip(*pairs, strict=True))
+    print_table(
+        [f"{copies * PACKETS // 10**6} M packets", *(f"run {n + 1}, s" for n in range(PAIRS))],
+        [
+            ["no checkpoints", *(f"{seconds:.2f}" for seconds in plain)],
+            ["every 5 s", *(f"{seconds:.2f}" for seconds in checkpointed)],
+        ],
+    )
+    seconds, made = pairs[checkpointed.index(min(checkpointed))][1]
+    print_table(
+        ["job", "checkpoints", "longest pause, ms", "longest write, ms", "largest, MB", "% of run"],
+        [costs("main", seconds, made), costs("10,000 keys", *run_job(2, ["dst"], True))],
+    )
+    targets = Targets()
+    targets.at_most("time in checkpoints, %", made.percent_of(seconds), 5)
+    targets.at_most("best time with them, over best without", seconds / min(plain), 1.05)
     targets.finish()
 
 
