@@ -167,5 +167,8 @@ class TailSelection(NumberSketch):
         if self._is_exact:
             expected = min(self.count, self._depth(self.length))
             require(len(self._outermost) == expected, "values are missing")
+            ends = [0, -1] if expected == self.count else [-1 if self._is_high else 0]
+            whole = not self.count or (self._outermost[ends] == self._extremes[ends]).all()
+            require(whole, "its values do not reach its extremes")
         if self._inner:
             self._require_seen(self._inner._extremes)
