@@ -16,6 +16,8 @@ FOLDER = ROOT / "build" / "sanitized"
 
 _COVERAGE = FOLDER / "coverage.so"
 _CHECKS = ["-fsanitize=address", "-fsanitize-coverage=trace-pc", "-fno-omit-frame-pointer"]
+# Read here because sysconfig's first use is not safe in several threads.
+_SUFFIX, _HEADERS = sysconfig.get_config_var("EXT_SUFFIX"), f"-I{sysconfig.get_path('include')}"
 _PROCESS = ctypes.CDLL(None)
 ACTIVE = hasattr(_PROCESS, "fuzz_branches")
 
@@ -41,9 +43,8 @@ def build_coverage() -> None:
 
 
 def compile_checked(source: Path, library: Path, *flags: str) -> None:
-    headers = f"-I{sysconfig.get_path('include')}"
     _compile(
-        source, library, ["-Og", "-g1", "-w", "-fwrapv", "-DNDEBUG", headers, *_CHECKS, *flags]
+        source, library, ["-Og", "-g1", "-w", "-fwrapv", "-DNDEBUG", _HEADERS, *_CHECKS, *flags]
     )
 
 
@@ -103,7 +104,7 @@ def _build_module(module: Path) -> None:
     source = next((ROOT / "build" / "cython").rglob(f"{module.with_suffix('.c')}"), None)
     if source is None:
         raise SystemExit(f"{module} is not compiled. Build the package first, or use `make fuzz`.")
-    library = FOLDER / module.with_suffix(sysconfig.get_config_var("EXT_SUFFIX"))
+    library = FOLDER / module.with_suffix(_SUFFIX)
     compile_checked(source, library, f"-I{ROOT / module.parent}")
 
 
