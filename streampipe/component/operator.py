@@ -73,6 +73,9 @@ class OperatorSpec(Options):
     def sides(self, incoming: Schema) -> dict[str, Schema]:
         return {}
 
+    def check_side(self, side: str) -> None:
+        """Some node reads this side output. Raise `OptionError` if these options cannot fill it."""
+
     def needs(self, wanted: Wanted) -> Wanted:
         """The incoming columns that it reads, or passes on to nodes that want `wanted`."""
         passed = wanted if self.passes_columns else Wanted()

@@ -50,6 +50,8 @@ class Use(NamedTuple):
     column: str
     kinds: Collection[Kind] | None = None
     required: bool = True
+    hint: str = ""
+    """What to say if there is no such column, in place of a guess at its spelling."""
 
 
 @options

@@ -28,7 +28,7 @@ class Sink(ABC):
         """The input has ended in good order: deliver anything that is buffered."""
 
     async def close(self) -> None:  # noqa: B027
-        """Release everything, quickly. Called once, even after a failure or a failed `open`."""
+        """Release everything, quickly. Called once, even after a failure, or with no `open`."""
 
     async def save(self) -> State:
         """Make all that was written durable, and return what `restore` needs to go on from here."""

@@ -1,15 +1,19 @@
 """Sources: where records come from."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from streampipe.batch import Batch, Schema
+from streampipe.batch.times import SECOND
 from streampipe.component.account import Tally
 from streampipe.component.context import Context
 from streampipe.component.options import Options, options
 from streampipe.component.state import State
+
+_RECENT = 3600 * SECOND
 
 
 @dataclass
@@ -47,13 +51,18 @@ class Source(ABC):
         self.stopping = True
 
     async def close(self) -> None:  # noqa: B027
-        """Release everything. Called once, even after a failure or a failed `open`."""
+        """Release everything. Called once, even after a failure, or with no `open`."""
 
     def restore(self, position: State) -> None:  # noqa: B027
         """Resume after the reading that carried `position`."""
 
     async def committed(self, position: State) -> None:  # noqa: B027
         """Everything up to `position` is safe: it is in a checkpoint, or the run has ended."""
+
+    def note_age(self, batch: Batch) -> None:
+        """For a stream that may be live or a recording: set `replaying` by its records' times."""
+        if (latest := event_time(batch)) is not None:
+            self.replaying = latest < time.time_ns() - _RECENT
 
     def progress(self) -> tuple[int, int] | None:
         """Units done and units in all, where the input has a known size."""

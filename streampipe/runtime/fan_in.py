@@ -7,6 +7,7 @@ the one whose turn it is, so that the output never depends on which thread was q
 from collections.abc import Sequence
 
 from streampipe.batch.arrays import INT64_MAX, INT64_MIN
+from streampipe.runtime.graph import Graph
 from streampipe.runtime.stages import OperatorStage, SourceStage
 
 # A live source that has been silent for this long no longer holds windows open for the others.
@@ -27,11 +28,27 @@ def next_ready(turns: Sequence[SourceStage]) -> SourceStage | None:
     return None
 
 
+def find_joins(graph: Graph, operators: Sequence[OperatorStage]) -> None:
+    """Set `joins` and `branches`. A stream that splits and rejoins is no less a join."""
+    paths = dict.fromkeys(graph.nodes, 1)  # from any source
+    before: dict[str, set[str]] = {}
+    for stage in operators:
+        name = stage.node.name
+        feeds = [port.node for port in graph.inputs[name]]
+        paths[name] = sum(paths[feed] for feed in feeds)
+        before[name] = set(feeds).union(*(before.get(feed, ()) for feed in feeds))
+        stage.joins = paths[name] > 1
+        for other in operators:
+            if other.node.name in before[name] and paths[other.node.name] < paths[name]:
+                stage.branches.append(other)
+                other.is_branch = True
+
+
 def hold(node: OperatorStage, now: float) -> int:
     """The event time that `node` must not pass."""
     running = [stage for stage in node.sources if not stage.ended]
     limit = min((stage.own_hold for stage in running), default=INT64_MAX)
-    if len(node.sources) < 2:
+    if not node.joins:
         return limit
     # The last source to run still holds: one that has ended may have been ahead of it.
     for stage in running:

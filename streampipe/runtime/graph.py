@@ -124,27 +124,35 @@ class Graph:
         """A node may have a side output that only some of its settings can fill."""
         for port in self.inputs[reader.name]:
             feed = self.nodes[port.node]
-            if port.side and (check_side := getattr(feed.spec, "check_side", None)):
+            if port.side and isinstance(feed.spec, OperatorSpec):
                 try:
-                    check_side(port.side)
+                    feed.spec.check_side(port.side)
                 except OptionError as error:
                     problem = f'{error.problem}, but "{reader.name}" reads {port}'
                     raise OptionError((*feed.path, *error.path), problem) from None
 
+    def user_of(self, path: str, besides: Node | None = None) -> str | None:
+        """Says which node reads or writes the file at `path`, if one does."""
+        real = os.path.realpath(path)
+        if path == "-" or (os.path.exists(real) and not os.path.isfile(real)):
+            return None
+        for node in (node for node in self.nodes.values() if node is not besides):
+            for pattern in map(os.path.realpath, _paths(node)):
+                one_level = "**" in pattern or pattern.count(os.sep) == real.count(os.sep)
+                if real == pattern or (one_level and fnmatchcase(real, pattern)):
+                    return f'the {node.spec.family} "{node.name}" uses {path} too'
+        return None
+
     def _check_files(self) -> None:
         """A sink empties its file, which must not be an input or another sink's."""
-        claimed: list[tuple[str, Node]] = []
-        for node in sorted(self.nodes.values(), key=lambda node: isinstance(node.spec, SinkSpec)):
-            for path in as_list(getattr(node.spec, "path", None) or []):
-                real = os.path.realpath(path)
-                if path == "-" or (os.path.exists(real) and not os.path.isfile(real)):
-                    continue
-                for pattern, owner in claimed if isinstance(node.spec, SinkSpec) else ():
-                    one_level = "**" in pattern or pattern.count(os.sep) == real.count(os.sep)
-                    if real == pattern or (one_level and fnmatchcase(real, pattern)):
-                        problem = f'the {owner.spec.family} "{owner.name}" uses {path} too'
-                        raise OptionError((*node.path, "path"), problem)
-                claimed.append((real, node))
+        for node in reversed(self.nodes.values()):
+            for path in _paths(node) if isinstance(node.spec, SinkSpec) else ():
+                if problem := self.user_of(path, besides=node):
+                    raise OptionError((*node.path, "path"), problem)
+
+
+def _paths(node: Node) -> list[str]:
+    return as_list(getattr(node.spec, "path", None) or [])
 
 
 @contextmanager
@@ -198,5 +206,5 @@ def _check_use(use: Use, incoming: Schema, inputs: tuple[str, ...]) -> None:
     is_part = use.kinds is None and any(name.startswith(f"{owner}.") for owner in owners)
     if use.required and not incoming.open and not is_part:
         origin = " or ".join(f'"{text}"' for text in inputs)
-        hint = suggest(name, incoming.kinds)
+        hint = use.hint or suggest(name, incoming.kinds)
         raise OptionError(use.path, f'"{name}" is not a column of {origin}. {hint}')

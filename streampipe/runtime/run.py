@@ -18,7 +18,17 @@ from typing import TYPE_CHECKING, Any
 
 from streampipe.batch import Batch
 from streampipe.batch.times import SECOND
-from streampipe.component import Context, OperatorSpec, Output, Reading, Side, SourceSpec, State
+from streampipe.component import (
+    Context,
+    OperatorSpec,
+    Output,
+    Reading,
+    Side,
+    Sink,
+    Source,
+    SourceSpec,
+    State,
+)
 from streampipe.component.account import Account
 from streampipe.runtime import fan_in
 from streampipe.runtime.graph import Graph, Node
@@ -60,7 +70,8 @@ class Run:
             feeding = [stage for stage in self.sources if stage.node.name in sources_of[name]]
             context.live = any(stage.source.live for stage in feeding)
             self._add(node, context, account).sources = feeding
-        self._find_branches()
+        fan_in.find_joins(graph, self.operators)
+        self._timed = len(self.sources) > 1 or any(stage.joins for stage in self.operators)
         self.turns = deque(self.sources)
         """The sources that have not ended, the one that has waited longest first."""
 
@@ -69,10 +80,7 @@ class Run:
         async with AsyncExitStack() as resources:
             if self._checkpoints:
                 resources.enter_context(self._checkpoints.resuming(self))
-            for source in self.sources:
-                await _open(source, source.source, resources)
-            for sink in self.sinks:
-                await _open(sink, sink.sink, resources)
+            await self._open(resources)
             if self._checkpoints:
                 resources.push_async_callback(self._checkpoints.close)
             self._began = time.monotonic()
@@ -126,6 +134,16 @@ class Run:
                 with stage.blamed():
                     await stage.source.committed(position)
 
+    async def _open(self, resources: AsyncExitStack) -> None:
+        """Sources go first, so that a missing input empties no output file."""
+        ends: list[tuple[Stage, Source | Sink]] = [(stage, stage.source) for stage in self.sources]
+        ends += [(stage, stage.sink) for stage in self.sinks]
+        for stage, component in ends:
+            resources.push_async_callback(_close, stage, component)
+        for stage, component in ends:
+            with stage.blamed():
+                await component.open()
+
     def _add(self, node: Node, context: Context, account: Account) -> Stage:
         spec, basics = node.spec, (node, context, account)
         stage: SourceStage | OperatorStage | SinkStage
@@ -141,16 +159,6 @@ class Run:
             self.stages[port.node].readers[port.side].append(stage)
         self.stages[node.name] = stage
         return stage
-
-    def _find_branches(self) -> None:
-        before: dict[str, set[str]] = {}
-        for stage in self.operators:
-            inputs = {port.node for port in self.graph.inputs[stage.node.name]}
-            names = before[stage.node.name] = inputs.union(*(before.get(n, ()) for n in inputs))
-            for other in self.operators:
-                if other.node.name in names and len(other.sources) < len(stage.sources):
-                    stage.branches.append(other)
-                    other.is_branch = True
 
     def _now(self) -> float:
         return time.monotonic() - self._began - self._stalled
@@ -204,7 +212,7 @@ class Run:
         stage.take(reading)
         for side, batch in {"": reading.batch, **reading.sides}.items():
             await self._send(stage, side, batch)
-        stage.advance(reading, self._now(), timed=len(self.sources) > 1)
+        stage.advance(reading, self._now(), timed=self._timed)
 
     async def _tick(self) -> None:
         for stage in self.operators:
@@ -263,11 +271,6 @@ class Run:
             self._last_turn = time.monotonic()
 
 
-async def _open(stage: Stage, component: Any, resources: AsyncExitStack) -> None:
-    async def close() -> None:
-        with stage.blamed():
-            await component.close()
-
-    resources.push_async_callback(close)
+async def _close(stage: Stage, component: Source | Sink) -> None:
     with stage.blamed():
-        await component.open()
+        await component.close()

@@ -154,8 +154,10 @@ class OperatorStage(Stage):
         self.operator = operator
         self.flushed = False
         """Whether it has been flushed since its last record, so that a resumed run need not."""
+        self.joins = False
+        """Whether its records come by more than one path, one of which may be behind."""
         self.branches: list[OperatorStage] = []
-        """The operators before it that carry only some of its sources."""
+        """The operators before it that are on only some of those paths."""
         self.is_branch = False
         self.holding = False
         self.time = INT64_MIN

@@ -33,7 +33,7 @@ class Callback(SinkSpec):
 
 @component("queue")
 class Queue(SinkSpec):
-    """Python only: puts each batch on an `asyncio.Queue`, and None after the last.
+    """Python only: puts each batch on an `asyncio.Queue`, and None when the run ends or fails.
 
     Give the queue a `maxsize`, so that a slow reader holds the pipeline back.
     """
@@ -60,6 +60,15 @@ class Queueing(Calling):
     def __init__(self, queue: asyncio.Queue[Batch | None]) -> None:
         super().__init__(queue.put)
         self._queue = queue
+        self._ended = False
 
     async def finish(self) -> None:
         await self._queue.put(None)
+        self._ended = True
+
+    async def close(self) -> None:
+        """The reader of a run that failed or was cancelled must not wait for ever."""
+        if not self._ended:
+            if self._queue.full():
+                self._queue.get_nowait()
+            self._queue.put_nowait(None)

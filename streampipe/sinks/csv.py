@@ -7,7 +7,7 @@ from typing import Any
 
 from streampipe.batch import Batch, Kind, Schema
 from streampipe.component import Context, Sink, State, component, option
-from streampipe.errors import InputError
+from streampipe.errors import InputError, suggest
 from streampipe.sinks.output_file import OutputFile, OutputFileSpec
 from streampipe.sketches.rank import percentile_name
 
@@ -44,6 +44,8 @@ class CsvFile(OutputFile):
         writer = csv.writer(text, delimiter=self._options.delimiter)
         if self._header is None:
             self._header = self._options.columns or self._first_header(cells)
+            for name in (name for name in self._options.columns or () if name not in cells):
+                self._context.warn(f'the first rows have no "{name}". {suggest(name, cells)}')
             if self.size():
                 self._check_existing_header(self._header)
             else:

@@ -176,3 +176,46 @@ async def test_a_column_made_on_demand_does_not_reach_a_sink(tmp_path):
     }
     (row,), _ = await run_config(config, "more")
     assert (row["bits"], "payload_length" in row) == (24, False)
+
+
+@pytest.mark.parametrize("batch_size", [1, 7, 500])
+@pytest.mark.parametrize("second_arm", ["odd", "even.rejected", "ordered"])
+async def test_a_stream_that_splits_and_rejoins_makes_nothing_late(batch_size, second_arm):
+    items = [{"ts": 1000 + n / 10, "n": n} for n in range(200)]
+    config = {
+        "sources": {"log": records(items, batch_size=batch_size)},
+        "operators": {
+            "even": {"type": "filter", "input": "log", "where": "n % 2 == 0"},
+            "odd": {"type": "filter", "input": "log", "where": "n % 2 == 1"},
+            "ordered": {"type": "reorder", "input": "odd", "t": 30},
+            "stats": {
+                "type": "aggregate",
+                "input": ["even", second_arm],
+                "window": "1s",
+                "metrics": COUNT,
+            },
+        },
+    }
+    rows, _ = await run_config(config, "stats")
+    assert [row["n"] for row in rows] == [10] * 20
+
+
+async def test_sparse_replays_join_though_one_batch_spans_many_windows():
+    items = [{"ts": 1000 + n} for n in range(600)]
+    window = {"size": "1s", "max_open": 256}
+    config = {
+        "sources": {"a": records(items), "b": records(items)},
+        "operators": {
+            "stats": {"type": "aggregate", "input": ["a", "b"], "window": window, "metrics": COUNT}
+        },
+    }
+    rows, _ = await run_config(config, "stats")
+    assert [(row["n"], row.get("partial")) for row in rows] == [(2, None)] * 600
+
+
+async def test_the_reader_of_a_queue_hears_that_the_run_failed():
+    queue = asyncio.Queue(1)
+    pipeline = Pipeline.from_dict({"sources": {"wire": {"type": "pcap", "path": "nowhere"}}})
+    with pytest.raises(NodeError):
+        await pipeline.add_sink("out", sinks.queue(queue), input="wire").run()
+    assert queue.get_nowait() is None

@@ -5,6 +5,7 @@ clock passes its end by the allowed lateness. The clock moves record by record, 
 late does not depend on where batches split.
 """
 
+from bisect import bisect_left, insort
 from dataclasses import dataclass
 from math import gcd
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,10 @@ from streampipe.operators.windows.pane import Pane, Plan, window_columns
 
 if TYPE_CHECKING:
     from streampipe.operators.windows.states import StateWriter
+
+# Replayed inputs join a batch at a time, and each record of a sparse one opens a pane that has to
+# wait for the others. This is room for a few such batches.
+_PANES_IN_FLIGHT = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class TimeWindows(Operator):
         self._time = time
         self._clock = EventClock(timing.max_jump)
         self._panes: dict[int, Pane] = {}  # by start
+        self._starts: list[int] = []  # theirs, in order
         self._closed_until = INT64_MIN  # every window that ends by this time is closed
         self.last_heard = self._context.now
         # Set when silence closed a window on the word of a doubted record: its time, and
@@ -88,8 +94,8 @@ class TimeWindows(Operator):
         if timing.idle is None or silence < timing.idle or not self._panes:
             return
         heard = clock.time
-        if min(self._panes) > heard:  # all that is left was doubted
-            heard = clock.last_suspect if clock.suspects else min(self._panes)
+        if self._starts[0] > heard:  # all that is left was doubted
+            heard = clock.last_suspect if clock.suspects else self._starts[0]
             self._on_trust = self._on_trust or [heard, self._closed_until]
         elif clock.suspects:
             silence = min(silence, timing.max_jump)
@@ -130,6 +136,7 @@ class TimeWindows(Operator):
         clock.time, clock.suspects, clock.earliest_suspect, clock.last_suspect = state["clock"]
         self._closed_until, self._on_trust = state["closed_until"], state["on_trust"]
         self._panes = {start: Pane.restored(self._plan, pane) for start, pane in state["panes"]}
+        self._starts = sorted(self._panes)
         if self._states:
             self._states.restore(state["states"])
 
@@ -157,9 +164,13 @@ class TimeWindows(Operator):
             order = np.argsort(panes, kind="stable")
             for rows in np.split(order, np.flatnonzero(np.diff(panes[order])) + 1):
                 self._add_to_pane(int(panes[rows[0]]) * width, batch.take(rows))
-        while len(self._panes) > self._timing.max_open:
+        while len(self._panes) > self._max_open():
             self._context.warn("too many windows are open, so the oldest close early", once=True)
             yield from self._close_until(self._next_end(), partial=True)
+
+    def _max_open(self) -> int:
+        waiting_for_replay = self._context.hold < self._clock.time and not self._context.live
+        return self._timing.max_open + _PANES_IN_FLIGHT * waiting_for_replay
 
     def _add_to_pane(self, start: int, batch: Batch) -> None:
         timing, context = self._timing, self._context
@@ -175,11 +186,12 @@ class TimeWindows(Operator):
         if timing.first_end_after(start) < next_end:
             context.tally.note("late_for_some_windows", len(batch))
         if start not in self._panes:
-            if start > self._clock.time and len(self._panes) >= timing.max_open // 2:
+            if start > self._clock.time and len(self._panes) >= self._max_open() // 2:
                 context.tally.drop("far_future", len(batch))
                 context.warn("too many records are dated far ahead, and are dropped", once=True)
                 return
             self._panes[start] = Pane(self._plan)
+            insort(self._starts, start)
         self._panes[start].add(batch)
         self.last_heard = context.now
 
@@ -191,21 +203,17 @@ class TimeWindows(Operator):
 
     def _next_end(self) -> int:
         """The end of the first open window that has any records. Empty ones are never visited."""
-        return self._timing.first_end_after(max(min(self._panes), self._closed_until))
+        return self._timing.first_end_after(max(self._starts[0], self._closed_until))
 
     def _close_until(self, until: int | None, partial: bool = False) -> Output:
         timing = self._timing
         while self._panes and (until is None or self._next_end() <= until):
             end = self._closed_until = self._next_end()
             start = end - timing.size
-            if timing.size == timing.slide:
-                window = self._panes.pop(start)
-            else:
-                covered = sorted(at for at in self._panes if at < end)
-                window = Pane.merged(self._plan, [self._panes[at] for at in covered])
-                for at in covered:
-                    if at < start + timing.slide:
-                        del self._panes[at]
+            covered = [self._panes[at] for at in self._starts[: bisect_left(self._starts, end)]]
+            window = covered[0] if timing.size == timing.slide else Pane.merged(self._plan, covered)
+            while self._starts and self._starts[0] < start + timing.slide:
+                del self._panes[self._starts.pop(0)]
             if self._states:
                 yield self._states.write(window, window=(start, end), partial=partial)
                 if self._states.replaces_rows:

@@ -9,7 +9,7 @@ from streampipe.batch.arrays import Array
 from streampipe.batch.column import KEYS
 from streampipe.component import Groups
 from streampipe.operators.windows._grouping import KeyTable, sort_rows
-from streampipe.sketches.keys import key_words
+from streampipe.sketches.keys import KeyKinds
 
 
 class GroupKeys:
@@ -18,6 +18,7 @@ class GroupKeys:
     def __init__(self, by: list[str], limit: int) -> None:
         self.overflowed = False
         self._by = by
+        self._kinds = KeyKinds()
         self._table = KeyTable(2 * len(by), limit)
         self._pieces: list[Batch] = []
 
@@ -33,7 +34,7 @@ class GroupKeys:
     def number(self, batch: Batch) -> tuple[Array, int]:
         """Each row's group, and how many rows went to the overflow group."""
         columns = {name: batch.get(name, KEYS) for name in self._by}
-        words = [key_words(column) for column in columns.values()]
+        words = [self._kinds.words(name, column) for name, column in columns.items()]
         numbers, new_rows = np.empty(len(batch), np.int32), np.empty(len(batch), np.int64)
         known = self._table.size
         left_over = self._table.number(

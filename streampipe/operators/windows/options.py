@@ -51,6 +51,9 @@ class Window(Options):
         if timing.size // timing.pane > most:
             problem = f"size and slide must be multiples of one step, and size at most {most} steps"
             raise OptionError("slide", problem)
+        if (waiting := timing.lateness // timing.pane) > timing.max_open // 4:
+            problem = f"this keeps {waiting:,} panes open. Set max_open to four times that."
+            raise OptionError("lateness", problem)
 
     def timing(self) -> Timing | None:
         if self.size is None:
