@@ -10,13 +10,14 @@ from streampipe.component.options import Use
 from streampipe.errors import ConfigError, InputError, OptionError, suggest
 from streampipe.expressions import operators
 from streampipe.expressions.functions import FUNCTIONS, TAKE_MISSING
-from streampipe.expressions.names import CONSTANTS
+from streampipe.expressions.names import CONSTANTS, PROTOCOLS
 from streampipe.expressions.operands import Constant, spread, truth
 from streampipe.expressions.parts import HAVE_PARTS, part_of
 from streampipe.expressions.syntax import Call, Literal, Name, Node, parse, walk
 
 _LOGIC = ("and", "or", "not")
 _CONDITIONS = {*operators.COMPARISONS, "in", "has"}
+_TAKE_CONSTANTS = ("==", "!=", "has", "&", "|", "^")
 _OPERATORS = {*_LOGIC, *_CONDITIONS, *operators.ARITHMETIC, *operators.BITWISE, "[]"}
 
 
@@ -27,6 +28,7 @@ class Expression:
         self.text = text
         self._path = path or ("expression",)
         self._members: dict[int, operators.Members] = {}
+        self._constants: set[int] = set()  # the names that may stand for numbers where they are
         try:
             self._tree = parse(text)
             for node in walk(self._tree):
@@ -36,9 +38,9 @@ class Expression:
             raise OptionError(self._path, str(error)) from None
 
     def uses(self) -> Iterator[Use]:
-        names = dict.fromkeys(node.name for node in walk(self._tree) if isinstance(node, Name))
-        for name in names:
-            yield Use(self._path, name, required=name.lower() not in CONSTANTS)
+        names = (node for node in walk(self._tree) if isinstance(node, Name))
+        for name, required in dict.fromkeys((n.name, id(n) not in self._constants) for n in names):
+            yield Use(self._path, name, required=required, hint=_hint(name))
 
     def kind(self, incoming: Schema) -> Kind:
         """Finds a mistake of kind with no data, by evaluating over no rows."""
@@ -62,10 +64,18 @@ class Expression:
         return truth("where", self.evaluate(batch))[0]
 
     def _prepare(self, call: Call) -> None:
+        literals = [each.value for each in call.arguments if isinstance(each, Literal)]
+        if call.function in _TAKE_CONSTANTS and not literals:
+            self._constants |= {id(each) for each in call.arguments if _names_constant(each)}
+        if call.function in _LOGIC and any(type(value) is not bool for value in literals):
+            raise ConfigError(
+                f'"{call.function}" takes conditions. For several values, write: x in [80, 443]'
+            )
         if call.function == "in":
             right = call.arguments[1]
             is_list = isinstance(right, Call) and right.function == "[]"
             items = right.arguments if isinstance(right, Call) and is_list else [right]
+            self._constants |= {id(item) for item in items if _names_constant(item)}
             self._members[id(call)] = operators.Members([_member(item) for item in items])
         elif call.function not in _OPERATORS:
             if call.function not in FUNCTIONS:
@@ -82,6 +92,8 @@ class Expression:
         if isinstance(node, Literal):
             return Constant(node.value)
         if isinstance(node, Name):
+            if id(node) in self._constants and node.name not in batch:
+                return Constant(CONSTANTS[node.name.lower()], node.name)
             return _look_up(node.name, batch.columns)
         function = node.function
         if function == "[]":
@@ -106,10 +118,21 @@ class Expression:
         return FUNCTIONS[function](*operands)
 
 
+def _names_constant(node: Node) -> bool:
+    return isinstance(node, Name) and not node.quoted and node.name.lower() in CONSTANTS
+
+
+def _hint(name: str) -> str:
+    """For those who write a filter as tcpdump would take it."""
+    if name.lower() in PROTOCOLS:
+        return f"To test the protocol, write: proto == {name}"
+    return f"To test a flag, write: tcp_flags has {name}" if name.lower() in CONSTANTS else ""
+
+
 def _member(node: Node) -> tuple[object, str | None]:
     if isinstance(node, Literal) and node.value is not None:
         return node.value, None
-    if isinstance(node, Name) and node.name.lower() in CONSTANTS:
+    if isinstance(node, Name) and _names_constant(node):
         return CONSTANTS[node.name.lower()], node.name
     raise ConfigError('"in" takes a network or a list of plain values. Put text in quotes.')
 
@@ -117,8 +140,6 @@ def _member(node: Node) -> tuple[object, str | None]:
 def _look_up(name: str, columns: Mapping[str, Column]) -> Column:
     if name in columns:
         return columns[name]
-    if name.lower() in CONSTANTS:
-        return Constant(CONSTANTS[name.lower()], name)
     for owner, column in columns.items():
         if column.kind in HAVE_PARTS and name.startswith(owner + "."):
             return part_of(column, owner, name[len(owner) + 1 :])

@@ -23,6 +23,7 @@ class Literal:
 @dataclass(frozen=True)
 class Name:
     name: str
+    quoted: bool = False
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ class _Parser:
                     self._call(word.lower(), *self._items(")")) if self._accept("(") else Name(word)
                 )
             case "quoted", quoted:
-                return Name(quoted[1:-1])
+                return Name(quoted[1:-1], quoted=True)
             case (("address" | "duration" | "number" | "text"), _):
                 try:
                     return Literal(_value(token))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streampipe import Batch, Column, ConfigError, Kind
+from streampipe import Batch, Column, ConfigError, Kind, operators, sources
 from streampipe.expressions import Expression
 from streampipe.formats.packets import PACKETS
 from tests.support import SECOND, T0
@@ -141,3 +141,17 @@ def test_networks_agree_with_ipaddress(base, bits, flips):
     if not any(getattr(address, "ipv4_mapped", None) for address in [base, *addresses]):
         found = Expression(f"x in {network}").holds(Batch({"x": addresses}))
         assert found.tolist() == [address in network for address in addresses]
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [("tcp", "proto == tcp"), ("not SYN", "tcp_flags has SYN"), ("dst_port == 80 or 443", "x in")],
+)
+def test_a_filter_in_tcpdumps_style_is_refused_with_a_hint(text, hint):
+    with pytest.raises(ConfigError, match=hint):
+        sources.traffic() | operators.filter.pipe(text)
+
+
+@pytest.mark.parametrize("text", ["ack", "ack > 5", "ack == true", "id == `ack`"])
+def test_a_field_that_is_absent_does_not_turn_into_a_flag(text):
+    assert Expression(text).evaluate(Batch({"id": [16]})).to_list() == [None]
