@@ -2,7 +2,7 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 600
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+INSTALL := STREAMPIPE_COMPILED_IN_PLACE=1 $(BIN)/pip install --quiet --constraint constraints.txt
 COMPILED := $(shell find streampipe -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
 .PHONY: demo test lint crashes fuzz fuzz-short bench soak clean
@@ -46,9 +46,8 @@ $(BIN)/pip:
 	$(INSTALL) --upgrade pip setuptools Cython
 	touch $@
 
-# Compiling in place first lets pip's editable install reuse the objects.
 .venv/compiled: .venv/tools pyproject.toml setup.py $(COMPILED)
-	$(BIN)/python setup.py --quiet build_ext --inplace --build-lib build/lib --build-temp build/temp
+	$(BIN)/python setup.py --quiet build_ext --inplace
 	$(INSTALL) --no-build-isolation --editable .
 	touch $@
 

@@ -11,7 +11,7 @@ extensions = [
         ".".join(path.with_suffix("").parts),
         [str(path)],
         include_dirs=[str(path.parent)],
-        extra_compile_args=["-O3", "-g0"],
+        extra_compile_args=["-O3", "-g0", "-Wno-unused-function"],
     )
     for path in sorted(Path("streampipe").rglob("*.pyx"))
 ]
@@ -20,8 +20,9 @@ extensions = [
 shared = Extension("streampipe._cython_runtime", ["build/cython/streampipe/_cython_runtime.c"])
 Path(shared.sources[0]).parent.mkdir(parents=True, exist_ok=True)
 
-setup(
-    ext_modules=cythonize(
+
+def compiled():
+    return cythonize(
         [*extensions, shared],
         shared_utility_qualified_name=shared.name,
         build_dir="build/cython",
@@ -33,6 +34,11 @@ setup(
             "cdivision": True,
             "auto_pickle": False,
         },
-    ),
+    )
+
+
+# The Makefile compiles in place, and only what has changed. pip would compile it all again.
+setup(
+    ext_modules=[] if os.environ.get("STREAMPIPE_COMPILED_IN_PLACE") else compiled(),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )
