@@ -31,6 +31,8 @@ _KINDS: list[tuple[Kind, tuple[type, ...]]] = [
 
 
 def infer_column(values: Any) -> Column:
+    if isinstance(values, np.ndarray) and hasattr(values, "mask"):
+        return _from_list(values.ravel().tolist())  # which gives None for what is masked
     if isinstance(values, np.ndarray) or hasattr(values, "__array__"):
         return _from_array(np.atleast_1d(values).ravel())
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):

@@ -2,8 +2,10 @@ from argparse import ArgumentParser
 from typing import TYPE_CHECKING
 
 from streampipe.cli.arguments import add_config, between, load
+from streampipe.errors import ConfigError
 
 if TYPE_CHECKING:
+    from streampipe.config.layout import Config
     from streampipe.runtime.run import Run
 
 
@@ -29,32 +31,40 @@ def run(
 ) -> None:
     """Run a pipeline."""
     import json
+    import sys
     from contextlib import ExitStack, nullcontext
 
     from streampipe.cli.driving import Companion, drive, print_account
+    from streampipe.config.layout import load_yaml
 
     companion: Companion = nullcontext
     watched = dashboard or dashboard_port is not None
+    config = load_yaml(path) if watched else load(path)  # the page will read what nothing else does
+    if report and (
+        problem := "it is the config" if report == path else config.graph.user_of(report)
+    ):
+        raise ConfigError(f"--report needs a file of its own: {problem}")
     if workers is not None or scheduler is not None:
-        running = _cluster_run(path, workers, scheduler, watched)
+        running = _cluster_run(config, workers, scheduler, watched)
     elif watched:
         from streampipe.cli.watching import watched_run
 
-        running, companion = watched_run(path, dashboard_port)
+        running, companion = watched_run(config, dashboard_port)
     else:
-        running = load(path).new_run()
+        running = config.new_run()
     with ExitStack() as on_exit:
         if report:
             # Opened now so that a bad path fails early, and written even if the run fails.
-            file = on_exit.enter_context(open(report, "w"))
+            file = sys.stdout if report == "-" else on_exit.enter_context(open(report, "w"))
             on_exit.callback(lambda: print(json.dumps(running.report(), indent=1), file=file))
         drive(running, progress=not quiet, companion=companion)
-    if not quiet and not any(sink.gone for sink in running.sinks):
+    if not quiet and not running.lost_results:
         print_account(running.report())
 
 
-def _cluster_run(path: str, workers: int | None, scheduler: str | None, watched: bool) -> "Run":
-    from streampipe.errors import ConfigError
+def _cluster_run(
+    config: "Config", workers: int | None, scheduler: str | None, watched: bool
+) -> "Run":
     from streampipe.runtime.cluster.connection import scheduler_address
     from streampipe.runtime.cluster.driver import ClusterRun
     from streampipe.runtime.cluster.splitting import Split
@@ -63,5 +73,5 @@ def _cluster_run(path: str, workers: int | None, scheduler: str | None, watched:
         raise ConfigError("give --workers to start a cluster or --scheduler to join one, not both")
     if watched:
         raise ConfigError("a cluster run does not take --dashboard. Give it a dashboard sink.")
-    cluster, config = workers or scheduler_address(scheduler or ""), load(path)
+    cluster = workers or scheduler_address(scheduler or "")
     return ClusterRun(Split(config.graph, config.checkpoint is not None), cluster)

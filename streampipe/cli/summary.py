@@ -9,8 +9,6 @@ def define(parser: ArgumentParser) -> None:
 
 def summary(files: list[str], as_json: bool) -> None:
     """Summarise captures or logs, with no config."""
-    import json
-
     from streampipe.config.detect import source_for
 
     source = source_for(files)
@@ -21,8 +19,9 @@ def summary(files: list[str], as_json: bool) -> None:
 
     found = measure(source)
     if as_json:
-        # JSON has no NaN or infinity, which a log's numbers can be.
-        print(json.dumps(json.loads(json.dumps(found), parse_constant=lambda _: None)))
+        from streampipe.formats.json_output import json_line
+
+        print(json_line(found).decode())
         return
     parts = list(describe(found))
     if found.get("partial"):

@@ -9,15 +9,15 @@ from functools import partial
 from streampipe.cli.driving import Companion
 from streampipe.component import OperatorSpec, SinkSpec
 from streampipe.component.context import log
-from streampipe.config.layout import Config, load_yaml
+from streampipe.config.layout import Config
 from streampipe.formats.figures import holds_results
 from streampipe.runtime.graph import Graph, Node, Port
 from streampipe.runtime.run import Run
 from streampipe.sinks.dashboard import Board, Dashboard
 
 
-def watched_run(path: str, port: int | None) -> tuple[Run, Companion]:
-    run = with_dashboard(load_yaml(path), port).new_run()
+def watched_run(config: Config, port: int | None) -> tuple[Run, Companion]:
+    run = with_dashboard(config, port).new_run()
     return run, partial(_serving_until_signal, run)
 
 

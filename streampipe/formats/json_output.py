@@ -23,10 +23,10 @@ def json_lines(batch: Batch) -> list[bytes]:
     try:
         lines = list(map(orjson.dumps, records))
     except TypeError:  # an integer of over 64 bits, or text that is not valid Unicode
-        return [_carefully(record) for record in batch.to_dicts()]
+        return [json_line(record) for record in batch.to_dicts()]
     if any(map(_may_be_infinite, batch.columns.values())):
         return [
-            _carefully(r) if b"null" in line else line
+            json_line(r) if b"null" in line else line
             for r, line in zip(batch.to_dicts(), lines, strict=True)
         ]
     return lines
@@ -44,7 +44,7 @@ def _fragments(column: EncodedColumn) -> Column:
     return Column(Kind.NESTED, object_array(list(map(orjson.Fragment, column.texts))))
 
 
-def _carefully(record: dict[str, Any]) -> bytes:
+def json_line(record: dict[str, Any]) -> bytes:
     finite = _finite(record)
     try:
         return orjson.dumps(finite)

@@ -15,7 +15,7 @@ from streampipe.component import (
 from streampipe.sketches import distinct
 from streampipe.sketches._distinct import add_runs, report
 from streampipe.sketches.distinct import Distinct
-from streampipe.sketches.keys import key_words
+from streampipe.sketches.keys import KeyKinds
 
 
 @component("distinct")
@@ -42,9 +42,11 @@ class DistinctKeys(PerGroup[Distinct]):
     def __init__(self, options: DistinctMetric) -> None:
         super().__init__(Distinct(options.precision)._blank, Distinct.from_bytes)
         self._options = options
+        self._kinds = KeyKinds()
 
     def update(self, batch: Batch, groups: Groups) -> None:
-        add_runs(self.sketches, groups.ids, groups.starts, key_words(batch[self._options.field]))
+        field = self._options.field
+        add_runs(self.sketches, groups.ids, groups.starts, self._kinds.words(field, batch[field]))
 
     def results(self, ids: Array, seconds: float) -> Column:
         estimates = report(self.chosen(ids), distinct.deviations(self._options.confidence))

@@ -20,7 +20,6 @@ from streampipe.component import (
     option,
     seconds,
 )
-from streampipe.errors import InputError
 from streampipe.operators import _reorder
 
 _ORDERABLE = ORDERED | {Kind.TEXT}
@@ -154,8 +153,10 @@ class ReorderBuffer(Operator):
         column = given = batch.get(self._options.by, _ORDERABLE)
         if column.kind is Kind.TEXT:
             column = column.as_times()
-            if (column.is_missing() & ~given.is_missing()).all():
-                raise InputError(f'"{self._options.by}" holds text that is not a time')
+            if bad := int((column.is_missing() & ~given.is_missing()).sum()):
+                self._context.tally.note("bad_time", bad)
+                message = f'text in "{self._options.by}" that is not a time cannot be put in order'
+                self._context.warn(message, once=True)
         if column.kind is Kind.FLOAT and self._kind is Kind.INTEGER:
             self._keys = _float_order(self._keys)
             self._floor = int(_float_order(np.array([self._floor]))[0])

@@ -68,6 +68,8 @@ class Distinct(Registers):
 
     def merge(self, other: Distinct) -> None:
         """Add `other`'s keys. Both need the same precision and seed."""
+        if not isinstance(other, Distinct):
+            raise InputError(f"a Distinct cannot be merged with a {type(other).__name__}")
         if (other.precision, other.seed) != (self.precision, self.seed):
             raise InputError("Distinct sketches of different precisions or seeds cannot be merged")
         self._absorb(other)

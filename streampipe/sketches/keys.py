@@ -39,6 +39,23 @@ def key_words(column: Column) -> Array:
     return words if unusable is None else np.where(unusable[:, None], _MISSING, words)
 
 
+class KeyKinds:
+    """Refuses a column that changes between text and anything else, since "::1" is not ::1."""
+
+    def __init__(self) -> None:
+        self._seen: dict[str, Kind] = {}
+
+    def words(self, name: str, column: Column) -> Array:
+        if column.kind is not Kind.UNKNOWN:
+            first = self._seen.setdefault(name, column.kind)
+            if first is not column.kind and Kind.TEXT in (first, column.kind):
+                raise InputError(
+                    f'"{name}" holds {first.value} in some records and {column.kind.value} in '
+                    "others, so equal keys would count apart. Give the source its `types`."
+                )
+        return key_words(column)
+
+
 def usable_keys(keys: Any) -> tuple[Column, Array | None]:
     """A caller's keys as a column, and the rows to skip because they are missing or NaN."""
     try:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from streampipe.batch import Batch, Column
+from streampipe.batch.inference import flatten
 from streampipe.component import (
     Context,
     Reading,
@@ -16,17 +17,21 @@ from streampipe.component import (
     SourceSpec,
     State,
     Tally,
+    Wanted,
     component,
     option,
     source_function,
 )
 from streampipe.component.options import Checked
+from streampipe.errors import InputError
 
 # How long an async iterable's first record may wait for others to share its batch.
 _LINGER_SECONDS = 0.02
 
 
 def _iterable(items: Any) -> Any:
+    if hasattr(items, "__arrow_c_stream__"):  # a table, which would iterate over its columns
+        return [Batch.from_arrow(items)]
     if isinstance(items, str | bytes | Mapping) or not isinstance(items, Iterable | AsyncIterable):
         raise ValueError(f"give a list or an iterable of records, not {items!r:.60}")
     return items
@@ -36,8 +41,9 @@ def _iterable(items: Any) -> Any:
 class Records(SourceSpec):
     """Dicts or numbers from a list, or in Python from any sync or async iterable.
 
-    A number becomes a record with one field, `value`. Batches pass as they are. A sync iterable is
-    read in the event loop, so it must not block. An async one is treated as a live stream.
+    A number becomes a record with one field, `value`. Batches and data frames pass whole.
+    A sync iterable is read in the event loop, so it must not block. An async one is a live stream,
+    unless it gives batches that are over an hour old.
     """
 
     items: Annotated[Iterable[Any] | AsyncIterable[Any], Checked(_iterable, {"type": "array"})] = (
@@ -50,13 +56,14 @@ class Records(SourceSpec):
     batch_size: int = option("The most records in a batch.", default=2048, ge=1, le=1 << 20)
 
     def build(self, context: Context) -> Source:
-        return IterableSource(self)
+        return IterableSource(self, context)
 
 
 class IterableSource(Source):
-    def __init__(self, options: Records) -> None:
+    def __init__(self, options: Records, context: Context) -> None:
         self.live = isinstance(options.items, AsyncIterable)
         self._options = options
+        self._wanted = context.wanted.plus([options.time or "ts"])
         self._taken = 0
         self._gathering: asyncio.Task[None] | None = None
 
@@ -131,14 +138,16 @@ class IterableSource(Source):
             await asyncio.gather(gathering, return_exceptions=True)
 
     def _reading(self, chunk: Any) -> Reading:
-        batches = [Batch({"value": chunk})] if isinstance(chunk, np.ndarray) else _batches(chunk)
         self._taken += len(chunk)
-        batch, tally = Batch.concat(list(batches)), Tally()
+        items = [chunk] if isinstance(chunk, np.ndarray) else chunk
+        batch, tally = Batch.concat(list(_batches(items, self._wanted))), Tally()
         if (field := self._options.time) and len(batch):
             given = batch.get(field)
             times = given.as_times(self._options.time_unit)
             tally.note("bad_time", int((times.is_missing() & ~given.is_missing()).sum()))
             batch = batch.with_columns({"ts": times})
+        if self.live and items and isinstance(items[-1], Batch):
+            self.note_age(batch)  # as when a file's stream has been through aiostream's `map`
         return Reading(batch, self._taken, tally)
 
 
@@ -146,12 +155,23 @@ def _is_bulk(item: Any) -> bool:
     return isinstance(item, Batch | np.ndarray)
 
 
-def _batches(items: list[Any]) -> Iterator[Batch]:
+def _batches(items: list[Any], wanted: Wanted) -> Iterator[Batch]:
     for bulk, run in groupby(items, _is_bulk):
         if bulk:
             yield from (b if isinstance(b, Batch) else Batch({"value": Column.of(b)}) for b in run)
         else:
-            yield Batch.from_dicts(r if isinstance(r, Mapping) else {"value": r} for r in run)
+            yield _from_records(
+                [flatten(r) if isinstance(r, Mapping) else {"value": r} for r in run], wanted
+            )
+
+
+def _from_records(records: list[dict[str, Any]], wanted: Wanted) -> Batch:
+    """A field that no node reads may hold anything."""
+    columns: dict[str, Column] = {}
+    for name in dict.fromkeys(name for record in records for name in record):
+        with nullcontext() if name in wanted else suppress(InputError):
+            columns |= Batch({name: [record.get(name) for record in records]}).columns
+    return Batch(columns, len(records))
 
 
 def _managed(iterator: Any) -> Any:

@@ -107,3 +107,10 @@ def test_summary(tmp_path):
     text = cli("summary", tmp_path / "a", tmp_path / "a").stdout
     assert ["packets", "4"] in [line.split()[:2] for line in text.splitlines()]
     assert "10.0.0.2" in text
+
+
+def test_the_report_cannot_overwrite_an_input(tmp_path):
+    capture = tmp_path / "a.pcap"
+    capture.write_bytes(pcap_header())
+    done = cli("run", write_config(tmp_path, COPY), "--report", capture, env={"CAPTURE": capture})
+    assert (done.returncode, capture.read_bytes()) == (2, pcap_header())

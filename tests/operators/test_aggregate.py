@@ -1,5 +1,6 @@
 import math
 from collections import Counter, defaultdict
+from ipaddress import ip_address
 from itertools import pairwise
 
 import numpy as np
@@ -258,3 +259,9 @@ def test_text_where_numbers_are_needed_is_named():
         InputError, match="""numbers are needed, but "x" holds text, such as 'oops'"""
     ):
         single({"type": "sum", "field": "x"}, {"x": ["oops"]})
+
+
+def test_an_address_and_its_text_are_not_counted_apart():
+    batches = {"x": [ip_address("10.0.0.1")]}, {"x": ["10.0.0.1"]}
+    with pytest.raises(InputError, match="addresses in some records and text in others"):
+        single({"type": "distinct", "field": "x"}, *batches)

@@ -116,3 +116,8 @@ def test_a_wrong_date_released_by_max_wait_makes_nothing_late():
     assert len(rig.tick(1)) == 2
     rig.feed(Batch({"ts": Column(Kind.TIME, np.array([T0 + 1]))}))
     assert (len(rig.flush()), rig.tally.dropped) == (1, {})
+
+
+def test_text_that_is_no_time_is_counted_and_keeps_its_place():
+    places, rig = run(["2026-01-05T10:00:02Z", "-", "2026-01-05T10:00:01Z"], 4, cuts=[1, 2])
+    assert (places, rig.tally.noted) == ([2, 0, 1], {"bad_time": 1})

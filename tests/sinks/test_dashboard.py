@@ -3,6 +3,7 @@ import json
 import signal
 import socket
 import subprocess
+from importlib import import_module
 
 import aiohttp
 import numpy as np
@@ -12,9 +13,10 @@ from playwright.async_api import expect
 from streampipe.cli.watching import with_dashboard
 from streampipe.config.layout import read_config
 from streampipe.errors import ConfigError
-from streampipe.sinks import dashboard
 from tests.serving import HOSTILE, HOSTILE_SHOWN, Fed, chromium, fed, listening
 from tests.support import COMMAND, free_port, until, write_config
+
+dashboard = import_module("streampipe.sinks.dashboard")
 
 TOKEN = "0123456789abcdef"
 COUNT = {"n": {"type": "count"}}

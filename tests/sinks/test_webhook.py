@@ -1,6 +1,7 @@
 import asyncio
 import struct
 from contextlib import asynccontextmanager
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -10,8 +11,9 @@ from streampipe import Batch, Pipeline
 from streampipe.component import Context
 from streampipe.component.state import pack, unpack
 from streampipe.errors import ConfigError
-from streampipe.sinks import webhook
 from tests.support import ROOT, SECOND, T0, assert_balanced, free_port, pcap_bytes, until
+
+webhook = import_module("streampipe.sinks.webhook")
 
 SECRET = "s3cr3t"
 

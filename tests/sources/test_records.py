@@ -2,9 +2,10 @@ import asyncio
 from datetime import UTC, datetime
 
 import numpy as np
+import pyarrow
 import pytest
 
-from streampipe import ConfigError, NodeError, sources
+from streampipe import ConfigError, NodeError, metrics, operators, sources
 from tests.support import collect
 
 
@@ -62,3 +63,13 @@ async def test_mistakes_are_named():
         sources.records("abc")
     with pytest.raises(NodeError, match='"a" mixes integers and text'):
         await collect(sources.records([{"a": 1}, {"a": "1"}]))
+
+
+async def test_a_field_that_nothing_reads_may_hold_anything():
+    items = [{"id": object(), "v": 1}, {"id": "a", "v": 2}]
+    total = sources.records(items) | operators.aggregate.pipe(metrics={"v": metrics.sum("v")})
+    assert await collect(total) == [{"v": 3}]
+
+
+async def test_a_table_gives_its_rows():
+    assert await collect(sources.records(pyarrow.table({"a": [1, 2]}))) == [{"a": 1}, {"a": 2}]

@@ -1,16 +1,13 @@
 """A source that reads files one after another, and can resume in the middle of one."""
 
 import os
-import time
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 
 from streampipe.batch import Batch
-from streampipe.batch.times import SECOND
 from streampipe.component import Context, Reading, State
 from streampipe.component.parser import FileParser, Parser
-from streampipe.component.source import event_time
 from streampipe.errors import ConfigError, InputError
 from streampipe.sources.files.byte_stream import ByteStream, Stopped
 from streampipe.sources.files.parsing import BUFFER_BYTES, parse_stream
@@ -18,8 +15,6 @@ from streampipe.sources.files.paths import STDIN, expand, is_pipe
 from streampipe.sources.threaded import ThreadedSource
 
 _FINGERPRINTED_BYTES = 1 << 16
-# A pipe whose records are older than this is carrying a recording.
-_RECENT = 3600 * SECOND
 
 
 class FileSequence(ThreadedSource):
@@ -86,8 +81,8 @@ class FileSequence(ThreadedSource):
             ):
                 offset += taken
                 self._bytes_read = before + bytes_read
-                if stream.is_pipe and (latest := event_time(batch)) is not None:
-                    self.replaying = latest < time.time_ns() - _RECENT
+                if stream.is_pipe:
+                    self.note_age(batch)
                 position = None
                 if self._context.checkpointed:
                     position = {"files": begun, "offset": offset, "parser": parser.save()}
