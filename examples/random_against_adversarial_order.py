@@ -26,6 +26,8 @@ for name, values, t in orders:
     selection = RandomOrderSelection(0.5, length=len(values), t=t)
     selection.update(values)
     found = selection.estimate()
+    assert found.value is not None  # only an empty stream has no answer
+    assert median is not None
     low, high = sorted([found.value, median])
     off = np.count_nonzero((low < values) & (values < high)) + (low != high)
     print(

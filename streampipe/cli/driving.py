@@ -13,6 +13,8 @@ from streampipe.runtime.run import Run
 
 _BAR_WIDTH = 30
 _BAR_AFTER_SECONDS = 0.5
+# `timeout` signals its child and then its whole group, which must count as once.
+_ECHO_SECONDS = 0.05
 
 Companion: TypeAlias = Callable[[asyncio.Event], AbstractAsyncContextManager[object]]
 """Entered around the run, as a view that outlasts it is. The event is set by the first signal."""
@@ -26,11 +28,17 @@ def drive(run: Run, progress: bool = True, companion: Companion = nullcontext) -
 async def _drive(run: Run, progress: bool, companion: Companion) -> None:
     loop = asyncio.get_running_loop()
     signalled, ended = asyncio.Event(), False
+    first_signal: float | None = None
 
     def on_signal(number: int, _: object) -> None:
-        # The default action needs no help from a loop or a thread that may be stuck.
-        for each in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(each, signal.SIG_DFL)
+        nonlocal first_signal
+        if first_signal is not None:
+            if time.monotonic() - first_signal > _ECHO_SECONDS:
+                # The default action needs no help from a loop or a thread that may be stuck.
+                signal.signal(number, signal.SIG_DFL)
+                signal.raise_signal(number)
+            return
+        first_signal = time.monotonic()
         loop.call_soon_threadsafe(signalled.set)
         if not ended:
             if os.isatty(2):
@@ -84,6 +92,9 @@ def print_account(report: dict[str, Any]) -> None:
         remarks += [f"dropped {count:,} {why}" for why, count in node["dropped"].items()]
         noted = {what: n for what, n in node["noted"].items() if what not in node["dropped"]}
         remarks += [f"{count:,} {what}" for what, count in noted.items()]
+        left = node["out"] + node["absorbed"] + node["held"] + sum(node["dropped"].values())
+        if unexplained := node["in"] + node["produced"] - left:
+            remarks.append(f"{abs(unexplained):,} NOT ACCOUNTED FOR")
         if t_needed := node.get("gauges", {}).get("t_needed"):
             remarks.append(f"t = {t_needed:,} would sort it")
         rows.append((name, f"{node['in']:,}", f"{node['out']:,}", ", ".join(remarks)))

@@ -27,6 +27,7 @@ def top(
 ) -> None:
     """Watch an interface or a capture: rates, percentiles, top talkers and drops."""
     import os
+    import socket
     import sys
     from functools import partial
 
@@ -38,7 +39,10 @@ def top(
     from streampipe.errors import ConfigError
 
     if (file is None) == (interface is None):
-        raise ConfigError("give either a capture file or -i INTERFACE")
+        hint = ". A filter goes after --filter." * (file is not None)
+        raise ConfigError(f"give either a capture file or -i INTERFACE{hint}")
+    if file and not os.path.exists(file) and file in (name for _, name in socket.if_nameindex()):
+        raise ConfigError(f"{file} is an interface, not a file. Write: top -i {file}")
     if file is not None and capture_filter is not None:
         raise ConfigError("--filter is for an interface, not a file")
     if speed is not None and file in (None, "-"):

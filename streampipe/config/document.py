@@ -22,6 +22,7 @@ Path = tuple[str | int, ...]
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{(\w+)(?::-([^}]*))?\}|\$\{")
 _TAG = "tag:yaml.org,2002:"
+_CAPTURE_STARTS = (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\x0a\x0d\x0d\x0a")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,6 +60,8 @@ class Document:
                 raw = file.read(MAX_BYTES + 1)
         except OSError as error:
             raise ConfigError(explain(error)) from None
+        if raw[:4] in _CAPTURE_STARTS:
+            raise ConfigError(f"{self.path} is a capture, not a config. Try: streampipe summary")
         if len(raw) > MAX_BYTES:
             raise ConfigError(f"{self.path} is over {MAX_BYTES:,} bytes, so it is not a config")
         unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8-sig")

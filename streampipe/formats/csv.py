@@ -75,6 +75,7 @@ class TableParser(TextParser):
         self._header = b""
         self._to_skip = spec.skip or 0
         self._decimal = spec.decimal or {".": ",", ",": "."}.get(spec.thousands or "")
+        self._thousands: str | None = spec.thousands
         self._placeholders = tuple(text.encode() for text in spec.missing)
 
     def prepare(self, data: memoryview) -> None:
@@ -96,6 +97,9 @@ class TableParser(TextParser):
             return
         if self._decimal is None and self._delimiter == ";":
             self._find_decimal_mark(data[lines[0, START] : lines[-1, END]])
+        if self._thousands is None and (self._decimal != "," or self._delimiter == ";"):
+            text = data[lines[0, START] : lines[-1, END]]
+            self._thousands = layout.guess_thousands(text, self._decimal or ".")
         if not self.rules.live and layout.is_total(data[lines[-1, START] : lines[-1, END]]):
             place = f"{self.origin}:{self.line_number(lines[-1])}"
             self.context.warn(
@@ -110,9 +114,7 @@ class TableParser(TextParser):
         header = self._header or self._delimiter.join(self._names).encode()
         found = scan_delimited(data, lines, verdicts, wanted, ord(self._delimiter), quoting, header)
         cells = {name: each for name, each in zip(self._names, found, strict=True) if each}
-        notation = Notation(
-            False, self._decimal or ".", self._spec.thousands or "", self._placeholders
-        )
+        notation = Notation(False, self._decimal or ".", self._thousands or "", self._placeholders)
         yield Scan(lines, verdicts, cells, notation)
 
     def problem(self, line: bytes, verdict: int) -> str:
@@ -124,11 +126,12 @@ class TableParser(TextParser):
 
     def save(self) -> State:
         table = [self._delimiter, self._names, self._header, self._to_skip, self._decimal]
-        return super().save() | {"table": table}
+        return super().save() | {"table": table, "thousands": self._thousands}
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self._delimiter, self._names, self._header, self._to_skip, self._decimal = state["table"]
+        self._thousands = state.get("thousands", self._thousands)
         self.splitter.delimiter = ord(self._delimiter)
 
     def _after_header(self, data: memoryview, lines: Array) -> Array:

@@ -40,7 +40,7 @@ def number_text(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int) or (isinstance(value, float) and 1000 <= abs(value) < 1e15):
-        return f"{round(value):,}"
+        return f"{value:,}" if isinstance(value, int) else f"{value:,.1f}".removesuffix(".0")
     return f"{value:.4g}" if isinstance(value, float) else printable(str(value))
 
 

@@ -242,7 +242,10 @@ class Run:
             context.now, context.horizon = self._now(), time.time_ns() + _DAY
         context.hold = fan_in.hold(stage, context.now)
         with stage.blamed():
-            for output in step():
+            outputs = step()
+            if isinstance(outputs, Batch):
+                raise TypeError("an operator must yield its batches, or return a list of them")
+            for output in outputs:
                 side, batch = output if isinstance(output, Side) else ("", output)
                 await self._send(stage, side, batch)
                 if not side:

@@ -17,7 +17,7 @@ from streampipe.component import Context, Operator, Reading, Sink, Source, State
 from streampipe.component.account import Account
 from streampipe.component.sink import ReaderGone
 from streampipe.component.source import event_time
-from streampipe.errors import ConfigError, NodeError, explain
+from streampipe.errors import ConfigError, NodeError, explain, suggest
 from streampipe.runtime.graph import Node
 
 # A replayed source always has more, so depth would only cost memory. A live one needs room to ride
@@ -189,7 +189,10 @@ class OperatorStage(Stage):
         if self._first_heard is not None:
             seen = ", ".join(list(self._seen)[:_FIELDS_LISTED]) or "none"
             for name in sorted(self._unseen):
-                self.context.warn(f'no record so far has "{name}". Fields seen: {seen}.', once=True)
+                hint = suggest(name, self._seen)
+                guess = f" {hint}" if hint.endswith("?") else ""
+                message = f'no record so far has "{name}".{guess} Fields seen: {seen}.'
+                self.context.warn(message, once=True)
             self._unseen = set()
 
     def report(self) -> dict[str, Any]:

@@ -162,4 +162,4 @@ def _plotly_script() -> Path:
         script = Path(package.origin).parent / "package_data" / "plotly.min.js"
         if script.is_file():
             return script
-    raise ConfigError('the dashboard needs plotly. Install streampipe with its "dashboard" extra.')
+    raise ConfigError("the dashboard needs plotly: install streampipe with its [dashboard] extra")

@@ -69,7 +69,7 @@ cdef int find_slots(
         while step:
             for lane in range(LANES):
                 ahead = at[lane] + step
-                at[lane] = ahead if ahead[-1] < keys[lane] else at[lane]
+                at[lane] = ahead if (ahead - 1)[0] < keys[lane] else at[lane]
             step >>= 1
         for lane in range(LANES):
             found[start + lane] = min(

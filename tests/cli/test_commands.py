@@ -114,3 +114,13 @@ def test_the_report_cannot_overwrite_an_input(tmp_path):
     capture.write_bytes(pcap_header())
     done = cli("run", write_config(tmp_path, COPY), "--report", capture, env={"CAPTURE": capture})
     assert (done.returncode, capture.read_bytes()) == (2, pcap_header())
+
+
+def test_a_signal_and_its_echo_count_as_one(tmp_path):
+    with start(write_config(tmp_path, ENDLESS)) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGSTOP)  # so that both are waiting when it next runs
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGCONT):
+            process.send_signal(number)
+        assert '"partial":true' in process.stdout.read()
+    assert process.returncode == 0

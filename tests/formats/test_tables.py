@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from streampipe import InputError
 from streampipe.component.parser import Messages
 from tests.formats.texts import in_every_split, parse, parser_for
+from tests.support import run_config
 
 CLEAN = "host,ms,bytes\ncafé,1.5,100\nweb,22.25,2000\n"
 ROWS = [{"host": "café", "ms": 1.5, "bytes": 100}, {"host": "web", "ms": 22.25, "bytes": 2000}]
@@ -187,3 +188,14 @@ def test_any_bytes_give_records_or_an_input_error(kind, pieces):
         assert str(error).startswith("log")  # noqa: PT017
     else:
         assert len(found.rows) + len(found.bad) <= len(pieces)
+
+
+@pytest.mark.parametrize(
+    "text", ['host,ms\na,12\nb,"1,869.1"\nc,"2,000"\n', "host;ms\na;12\nb;1.869,1\nc;2.000\n"]
+)
+async def test_two_marks_in_one_number_leave_no_doubt(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    rows, _ = await run_config(
+        {"sources": {"log": {"type": "file", "path": tmp_path / "a.csv"}}}, "log"
+    )
+    assert [row["ms"] for row in rows] == [12, 1869.1, 2000]

@@ -163,7 +163,9 @@ async def test_a_field_that_no_record_has_gets_a_warning(caplog):
         "operators": {"stats": {"type": "aggregate", "input": "log", "metrics": metrics}},
     }
     await run_config(config, "stats")
-    assert caplog.messages == ['stats: no record so far has "byts". Fields seen: bytes, host.']
+    assert caplog.messages == [
+        'stats: no record so far has "byts". Did you mean "bytes"? Fields seen: bytes, host.'
+    ]
 
 
 async def test_a_column_made_on_demand_does_not_reach_a_sink(tmp_path):

@@ -33,7 +33,7 @@ def measure(source: SourceSpec) -> dict[str, Any]:
             "top_sources_by_bytes": metrics.top("src", weight="length", k=_TOP),
             "top_sources_by_packets": metrics.top("src", k=_TOP),
             "top_destinations_by_bytes": metrics.top("dst", weight="length", k=_TOP),
-            "top_ports_by_packets": metrics.top("dst_port", k=_TOP),
+            "top_destination_ports": metrics.top("dst_port", k=_TOP),
         }
     )
     nodes = [
@@ -77,7 +77,7 @@ def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
             [f"out of order: reorder with t = {t:,} would sort it" if t else "in time order"],
         )
     ip, tcp, udp = (summary[f"{name}_packets"] for name in ("ip", "tcp", "udp"))
-    counts = {"TCP": tcp, "UDP": udp, "other IP": ip - tcp - udp, "not IP": packets - ip}
+    counts = {"TCP": tcp, "UDP": udp, "other IP": ip - tcp - udp, "no IP header read": packets - ip}
     yield (
         "protocols",
         [", ".join(f"{name} {n:,} ({n / packets:.1%})" for name, n in counts.items() if n)],

@@ -25,7 +25,7 @@ DECLARED = {
 # In a table, a column that only passes through is text unless this share of it agrees on a kind.
 _AGREEMENT = 0.9
 _MARKED = re.compile(r"-?(\d{1,3}([,.'\s]\d{3}){1,6}([.,]\d{1,20})?|\d{1,20}[.,]\d{1,20})")
-MARKS_ADVICE = "For numbers with such marks, give the format decimal or thousands"
+MARKS_ADVICE = 'Say what its marks mean, as in format: {type: csv, thousands: ","} or decimal: ","'
 
 
 @dataclass(frozen=True)

@@ -118,3 +118,15 @@ def _filled(row: list[str]) -> int:
 def _commonest(widths: Iterable[int]) -> tuple[int, int]:
     """The width, and how many have it. The greater wins a tie."""
     return max(Counter(widths).items(), key=lambda pair: pair[::-1], default=(0, 0))
+
+
+_GROUPED = {
+    ".": (",", re.compile(rb'"-?\d{1,3}(?:,\d{3})+\.\d+"')),
+    ",": (".", re.compile(rb"(?<![\d.])\d{1,3}(?:\.\d{3})+,\d+(?![\d.,])")),
+}
+
+
+def guess_thousands(data: memoryview, decimal: str) -> str | None:
+    """The mark between groups of digits, if a number such as "1,869.1" leaves no doubt."""
+    mark, pattern = _GROUPED[decimal]
+    return mark if pattern.search(data) else None

@@ -79,5 +79,6 @@ def time_refusal(name: str, spelling: str, rules: Rules) -> str:
     if rules.time_format:
         return f'{problem}, which does not match the time_format "{rules.time_format}"'
     if is_ambiguous(spelling):
-        return f'{problem}, which could be several dates. Set time_format, as in "%d/%m/%Y %H:%M"'
+        examples = '"%d/%m/%Y %H:%M" or "%m/%d/%Y %H:%M"'
+        return f"{problem}, which could be several dates. Set time_format, as in {examples}"
     return f"{problem}, which is not a time in a known form. time_format can describe another"
