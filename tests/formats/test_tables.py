@@ -78,12 +78,12 @@ def test_a_legacy_code_page_is_named_or_given():
 
 
 def test_marks_in_numbers_are_not_guessed_where_they_are_ambiguous(caplog):
-    grouped = 'a,b\n"1,234",x\n"2,500.5",y\n'
+    grouped = 'a,b\n"1,234",x\n"2,500",y\n'
     assert parse("csv", grouped, names=["a"]).rows[0]["a"] == "1,234"
     assert 'read as text, such as "1,234"' in caplog.text
     assert [row["a"] for row in parse({"type": "csv", "thousands": ","}, grouped).rows] == [
         1234,
-        2500.5,
+        2500,
     ]
     parse("csv", "a;b\n1.234;x\n")
     assert "the point in 1.234" in caplog.text
@@ -98,7 +98,7 @@ def test_spaces_between_thousands_and_a_row_of_totals(caplog):
     assert [row["v"] for row in found.rows] == [1200, 1200.5, 10**6, 0]
     assert "log:6 looks like a row of totals" in caplog.text
     assert (
-        "give the format decimal or thousands"
+        "format: {type: csv, thousands:"
         in parse("csv", "k;v\na;1\nb;1 200", names=["v"]).bad[0]["problem"]
     )
 

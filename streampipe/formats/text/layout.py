@@ -14,6 +14,10 @@ _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)  # Excel's
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
 _TOTAL = re.compile(rb'(?i)[",;|\t ]*(grand )?(totals?|sum):?"?[,;|\t]')
 _DECIMAL = re.compile(rb'(?<![^;\r\n" \xa0\xaf\x27])[-+]?(\d{1,20})([.,])(\d{1,30})(?![^;\r\n" ])')
+_GROUPED = {
+    ".": (",", re.compile(rb'"-?\d{1,3}(?:,\d{3})+\.\d+"')),
+    ",": (".", re.compile(rb"(?<![\d.])\d{1,3}(?:\.\d{3})+,\d+(?![\d.,])")),
+}
 
 
 def text_of(data: bytes | memoryview) -> str:
@@ -82,6 +86,8 @@ def column_names(header: list[str]) -> list[str]:
 
 def guess_decimal_mark(data: memoryview) -> tuple[str | None, str | None]:
     """For a table with semicolons: the mark, if its numbers show it, or else one in doubt."""
+    if guess_thousands(data, ","):
+        return ",", None
     marks: Counter[str] = Counter()
     doubtful = None
     for found in _DECIMAL.finditer(data):
@@ -93,6 +99,12 @@ def guess_decimal_mark(data: memoryview) -> tuple[str | None, str | None]:
             if marks.total() == 1000:
                 break
     return (marks.most_common(1)[0][0], None) if marks else (None, doubtful)
+
+
+def guess_thousands(data: memoryview, decimal: str) -> str | None:
+    """The mark between groups of digits, if a number such as "1,869.1" leaves no doubt."""
+    mark, pattern = _GROUPED[decimal]
+    return mark if pattern.search(data) else None
 
 
 def is_number(cell: str) -> bool:
@@ -118,15 +130,3 @@ def _filled(row: list[str]) -> int:
 def _commonest(widths: Iterable[int]) -> tuple[int, int]:
     """The width, and how many have it. The greater wins a tie."""
     return max(Counter(widths).items(), key=lambda pair: pair[::-1], default=(0, 0))
-
-
-_GROUPED = {
-    ".": (",", re.compile(rb'"-?\d{1,3}(?:,\d{3})+\.\d+"')),
-    ",": (".", re.compile(rb"(?<![\d.])\d{1,3}(?:\.\d{3})+,\d+(?![\d.,])")),
-}
-
-
-def guess_thousands(data: memoryview, decimal: str) -> str | None:
-    """The mark between groups of digits, if a number such as "1,869.1" leaves no doubt."""
-    mark, pattern = _GROUPED[decimal]
-    return mark if pattern.search(data) else None
