@@ -1,6 +1,7 @@
 """YAML configs, checked as `streampipe check` does. Nothing is opened or run."""
 
 import json
+import re
 import tempfile
 
 from fuzz.sanitizer import ROOT
@@ -38,4 +39,5 @@ def seeds():
 def read(data: bytes) -> None:
     with tempfile.NamedTemporaryFile(buffering=0) as file:
         file.write(data)
-        load_yaml(file.name, {"CAPTURE": "a.pcap"})
+        required = re.findall(r"\$\{(\w+)\}", data.decode(errors="replace"))
+        load_yaml(file.name, dict.fromkeys(required, "value"))
