@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -119,7 +120,7 @@ class Batch:
             return [{} for _ in range(self._rows)]
         names = list(self.columns)
         lists = [column.to_list() for column in self.columns.values()]
-        return [dict(zip(names, row, strict=False)) for row in zip(*lists, strict=True)]
+        return list(map(dict, map(zip, repeat(names), zip(*lists, strict=True))))
 
 
 def wrong_kind(name: str, kind: Kind, accepted: Collection[Kind]) -> str:

@@ -2,6 +2,8 @@
 
 import json
 import math
+from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -36,7 +38,8 @@ def _may_be_infinite(column: Column) -> bool:
     if column.kind is Kind.FLOAT:
         return bool(np.isinf(column.values).any())
     if column.kind is Kind.QUANTILES:  # a sketch's answers are all integers, or all not
-        return any(row and type(row[0].get("upper")) is not int for row in column.values)
+        firsts = map(itemgetter(0), filter(None, column.values.tolist()))
+        return float in set(map(type, map(dict.get, firsts, repeat("upper"))))
     return column.kind in (Kind.TOP, Kind.NESTED) and not isinstance(column, EncodedColumn)
 
 

@@ -76,7 +76,11 @@ class ReorderBuffer(Operator):
             self._arrivals = np.append(self._arrivals, np.full(len(batch), self._context.now))
         if keys[0] >= self._highest() and _reorder.is_sorted(keys):
             return self._pass_through(batch, keys)
-        return self._sort(Batch.concat([self._held, batch]), np.concatenate([self._keys, keys]))
+        records = Batch.concat([self._held, batch])
+        column = records.get(self._options.by)
+        if column.kind is Kind.TIME and column.missing is None:  # the keys, so spare a second copy
+            return self._sort(records, np.ascontiguousarray(column.values))
+        return self._sort(records, np.concatenate([self._keys, keys]))
 
     def tick(self) -> Output:
         if self._max_wait is None:
@@ -95,6 +99,8 @@ class ReorderBuffer(Operator):
 
     def restore(self, state: State) -> None:
         self._held, self._keys, self._floor, kind, disorder = state
+        if self._keys.shape != (len(self._held),) or self._keys.dtype != np.int64:
+            raise ValueError("its keys do not match its records")
         self._kind = Kind[kind]
         self._disorder.restore(disorder)
         self._arrivals = np.full(self.held if self._context.live else 0, self._context.now)
@@ -196,28 +202,31 @@ class Disorder:
 
     def note_released(self, keys: Array) -> None:
         """`keys` are the next outputs, or the highest key so far at each of them."""
-        if len(new := keys[self._next_mark() :: self._stride]):
-            self.marks = np.concatenate([self.marks[-self._MARKS :], new])
-        self._released += len(keys)
+        self._mark(keys[self._next_mark() :: self._stride], len(keys))
 
     def note_sorted(self, keys: Array, going: Array, late: Mask, floor: int, moved: int) -> None:
         before = self._released
-        released, rows = keys.take(going), going[late]
-        self.note_released(
-            np.maximum(np.maximum.accumulate(released), floor) if len(rows) else released
-        )
         self.t_needed = max(self.t_needed, moved)
-        if len(rows):
-            passed = np.searchsorted(self.marks, keys[rows], side="right")
-            forgotten = self._released // self._stride - len(self.marks)
-            certainly_ahead = np.where(passed, (forgotten + passed) * self._stride, 0)
-            self.t_needed = max(self.t_needed, int((before + rows - certainly_ahead).max()))
+        if not late.any():
+            self._mark(keys.take(going[self._next_mark() :: self._stride]), len(going))
+            return
+        rows = going[late]
+        self.note_released(np.maximum(np.maximum.accumulate(keys.take(going)), floor))
+        passed = np.searchsorted(self.marks, keys[rows], side="right")
+        forgotten = self._released // self._stride - len(self.marks)
+        certainly_ahead = np.where(passed, (forgotten + passed) * self._stride, 0)
+        self.t_needed = max(self.t_needed, int((before + rows - certainly_ahead).max()))
 
     def save(self) -> State:
         return [self.t_needed, self.marks, self._released]
 
     def restore(self, state: State) -> None:
         self.t_needed, self.marks, self._released = state
+
+    def _mark(self, new: Array, released: int) -> None:
+        if len(new):
+            self.marks = np.concatenate([self.marks[-self._MARKS :], new])
+        self._released += released
 
     def _next_mark(self) -> int:
         return (-self._released - 1) % self._stride

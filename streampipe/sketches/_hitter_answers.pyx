@@ -7,10 +7,13 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, strcmp
 
 from streampipe.batch._addresses cimport ADDRESS_ROOM, address_text, write_address
-from streampipe.sketches._heavy_hitters cimport ADDRESSES, BOOLEANS, TEXTS, Counter, Counters
+from streampipe.sketches._heavy_hitters cimport (
+    ADDRESSES, BOOLEANS, TEXTS, Counter, Counters, kth_smallest
+)
 
 cdef enum:
     ENTRY_ROOM = 160  # an address, three numbers of up to 16 digits, and the JSON around them
+    SMALL = 256
 
 cdef struct Ranked:
     const Counter* counter
@@ -103,8 +106,18 @@ cdef class Ranking:
         cdef Ranked* best = self.best
         cdef const Counter* counter
         cdef Py_ssize_t i, place, k = self.k
-        for i in range(sketch._size):
-            counter, place = &sketch.counters[i], min(i, k)
+        cdef Py_ssize_t size = sketch._size, found = 0
+        cdef double[SMALL] weights
+        cdef double least = 0
+        if 0 < k < size <= SMALL:  # here most counters would otherwise get in for a while
+            for i in range(size):
+                weights[i] = sketch.counters[i].seen
+            least = kth_smallest(weights, size, size - k)
+        for i in range(size):
+            counter, place = &sketch.counters[i], min(found, k)
+            if counter.seen < least:
+                continue
+            found += 1
             while place and outranks(counter, best[place - 1].counter):
                 best[place] = best[place - 1]
                 place -= 1

@@ -30,6 +30,7 @@ def as_decimal(q: float) -> Fraction:
     return Fraction(str(q))
 
 
+@lru_cache(maxsize=4096)
 def rank_of(q: float, count: int) -> int:
     """The q-quantile of `count` values is the ⌈q·count⌉-th smallest, and at least the first."""
     share = as_decimal(q)

@@ -8,6 +8,10 @@ from libc.string cimport memcpy
 
 from streampipe.sketches._hashing cimport slot_hash
 
+
+cdef extern from *:
+    void __builtin_prefetch(const void*) noexcept nogil
+
 # The secret decides only where a key is indexed, never its number.
 cdef uint64_t[2] SECRET
 SECRET[0], SECRET[1] = memoryview(os.urandom(16)).cast("Q")
@@ -97,3 +101,19 @@ def sort_rows(const int32_t[::1] numbers, int64_t[::1] ends, int64_t[::1] order)
         for row in range(numbers.shape[0]):
             order[ends[numbers[row]]] = row
             ends[numbers[row]] += 1
+
+
+def gather(
+    const uint32_t[::1] values, Py_ssize_t width, const int64_t[::1] rows, uint32_t[::1] chosen
+):
+    """Copy rows of 1, 2 or 4 words, asking for each well before it is needed."""
+    cdef Py_ssize_t i, last = rows.shape[0] - 1
+    with nogil:
+        for i in range(rows.shape[0]):
+            __builtin_prefetch(&values[rows[min(i + 48, last)] * width])
+            if width == 1:
+                chosen[i] = values[rows[i]]
+            elif width == 2:
+                memcpy(&chosen[2 * i], &values[2 * rows[i]], 8)
+            else:
+                memcpy(&chosen[4 * i], &values[4 * rows[i]], 16)

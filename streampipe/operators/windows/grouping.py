@@ -8,7 +8,7 @@ from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import Array
 from streampipe.batch.column import KEYS
 from streampipe.component import Groups
-from streampipe.operators.windows._grouping import KeyTable, sort_rows
+from streampipe.operators.windows._grouping import KeyTable, gather, sort_rows
 from streampipe.sketches.keys import KeyKinds
 
 
@@ -70,6 +70,21 @@ def into_runs(numbers: Array, groups: int) -> tuple[Array, Groups]:
     sort_rows(numbers, ends[1:], order)
     ids = np.flatnonzero(ends[1:] > ends[:-1])
     return order, Groups(ids, np.append(ends[ids], len(numbers)))
+
+
+def gathered(batch: Batch, rows: Array) -> Batch:
+    """`batch.take(rows)`, for rows that are scattered over more than the cache holds."""
+    columns = {}
+    for name, column in batch.columns.items():
+        values = column.values
+        if values.dtype.hasobject or not values.flags.c_contiguous or values.itemsize < 4:
+            columns[name] = column[rows]
+            continue
+        chosen = np.empty(len(rows), values.dtype)
+        gather(values.view(np.uint32), values.itemsize // 4, rows, chosen.view(np.uint32))
+        missing = None if column.missing is None else column.missing.take(rows)
+        columns[name] = Column(column.kind, chosen, missing)
+    return Batch(columns, len(rows))
 
 
 def _sortable(column: Column) -> Array:

@@ -10,16 +10,18 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import Array, either
-from streampipe.component import Context, Groups, MetricSpec, State
+from streampipe.component import Accumulator, Context, Groups, MetricSpec, State
 from streampipe.expressions import Expression
-from streampipe.operators.windows.grouping import GroupKeys, into_runs
+from streampipe.operators.windows.grouping import GroupKeys, gathered, into_runs
 
 # Results go out in parts of this many rows, so that other tasks get a turn between them.
 _RESULT_ROWS = 512
-# With many keys, rows wait until each key has about this many. A sketch is then fetched from
-# memory once for a run of values, not once a value.
-_ROWS_A_GROUP = 48
-_MAX_WAITING_ROWS = 1 << 19
+# Rows wait until each key has about this many, which take less room than its sketches would. A
+# sketch is then fetched from memory once for a run of values, not once a value.
+_ROWS_A_GROUP = 128
+_MAX_WAITING_ROWS = 1 << 21
+
+Accumulators = dict[str, Accumulator]
 
 
 class Metric:
@@ -53,18 +55,27 @@ class Plan:
     """The columns that the metrics read."""
     waiting_rows: int = field(default=0, init=False)
 
+    def accumulators(self, groups: int) -> Accumulators:
+        made = {name: metric.spec.build(self.context) for name, metric in self.metrics.items()}
+        for accumulator in made.values():
+            accumulator.grow(groups)
+        return made
+
+    def fold(self, accumulators: Accumulators, batch: Batch, groups: Groups) -> None:
+        for name, metric in self.metrics.items():
+            rows, runs = metric.usable(batch, groups)
+            if len(rows):
+                accumulators[name].update(rows, runs)
+
 
 class Pane:
     def __init__(self, plan: Plan) -> None:
         self.records = 0
         self._plan = plan
         self._keys = GroupKeys(plan.by, plan.max_keys) if plan.by else None
-        self._accumulators = {
-            name: metric.spec.build(plan.context) for name, metric in plan.metrics.items()
-        }
+        self._accumulators = plan.accumulators(self.groups)
         self._waiting: list[tuple[Batch, Array]] = []
         self._waiting_rows = 0
-        self._grow()
 
     @staticmethod
     def merged(plan: Plan, panes: Sequence[Pane]) -> Pane:
@@ -90,7 +101,7 @@ class Pane:
         self.records += len(batch)
         plan.context.tally.absorbed += len(batch)
         if self._keys is None:
-            self._fold(batch, Groups.single(len(batch)))
+            plan.fold(self._accumulators, batch, Groups.single(len(batch)))
             return
         numbers, left_over = self._keys.number(batch)
         if left_over:
@@ -104,31 +115,32 @@ class Pane:
 
     def settle(self) -> None:
         """Fold in the rows that are waiting."""
-        if not self._waiting:
-            return
-        batches, numbers = zip(*self._waiting, strict=True)
-        self._plan.waiting_rows -= self._waiting_rows
-        self._waiting, self._waiting_rows = [], 0
-        order, groups = into_runs(np.concatenate(numbers), self.groups)
-        self._grow()
-        self._fold(Batch.concat(batches).take(order), groups)
+        if self._waiting:
+            batch, numbers = self._take_waiting()
+            order, groups = into_runs(numbers, self.groups)
+            self._grow()
+            self._plan.fold(self._accumulators, gathered(batch, order), groups)
 
     def results(
         self, window: Mapping[str, Column], seconds: float, partial: bool
     ) -> Iterator[Batch]:
-        """A row for each group, in key order, after the one-row columns of `window`."""
-        self.settle()
-        flags = ["partial"] if partial else []
-        if self._keys is None:
-            yield self._rows(window, Batch(), np.zeros(1, np.int64), seconds, flags)
-            return
-        order, keys = self._keys.sorted_groups(), self._keys.keys
-        for start in range(0, len(order), _RESULT_ROWS):
-            ids = order[start : start + _RESULT_ROWS]
-            yield self._rows(window, keys.take(ids), ids, seconds, flags)
-        if self._keys.overflowed:
-            no_key = Batch({name: Column.absent(1, keys.get(name).kind) for name in self._plan.by})
-            yield self._rows(window, no_key, np.array([len(order)]), seconds, ["overflow", *flags])
+        """A row for each group, in key order, after the one-row columns of `window`.
+
+        It uses the pane up.
+        """
+        for keys, accumulators, ids in self._parts():
+            first = np.zeros(len(ids), np.intp)
+            columns = {name: column[first] for name, column in window.items()}
+            flags = ["partial"] * partial
+            if keys is None and self._keys is not None:
+                kinds = {name: self._keys.keys.get(name).kind for name in self._plan.by}
+                keys = Batch({name: Column.absent(1, kind) for name, kind in kinds.items()})
+                flags.insert(0, "overflow")
+            columns |= {} if keys is None else keys.columns
+            columns |= {name: each.results(ids, seconds) for name, each in accumulators.items()}
+            columns |= dict.fromkeys(flags, Column(Kind.BOOLEAN, np.ones(len(ids), np.bool_)))
+            self._plan.context.tally.produced += len(ids)
+            yield Batch(columns)
 
     def save(self) -> State:
         return {
@@ -165,11 +177,41 @@ class Pane:
         for accumulator in self._accumulators.values():
             accumulator.grow(self.groups)
 
-    def _fold(self, batch: Batch, groups: Groups) -> None:
-        for name, metric in self._plan.metrics.items():
-            rows, runs = metric.usable(batch, groups)
-            if len(rows):
-                self._accumulators[name].update(rows, runs)
+    def _take_waiting(self) -> tuple[Batch, Array]:
+        batches, numbers = zip(*self._waiting, strict=True)
+        self._plan.waiting_rows -= self._waiting_rows
+        self._waiting, self._waiting_rows = [], 0
+        return Batch.concat(batches), np.concatenate(numbers)
+
+    def _parts(self) -> Iterator[tuple[Batch | None, Accumulators, Array]]:
+        """Some groups at a time: their keys if they have any, their metrics, and their ids."""
+        if self._keys is None:
+            yield None, self._accumulators, np.zeros(1, np.int64)
+            return
+        keyed, keys = self._keys.sorted_groups(), self._keys.keys
+        parts = [keyed[at : at + _RESULT_ROWS] for at in range(0, len(keyed), _RESULT_ROWS)]
+        parts += [np.array([len(keyed)])] * self._keys.overflowed
+        if self._waiting and self._waiting_rows == self.records:
+            measured = self._measured_in_turn(parts)
+        else:
+            self.settle()
+            measured = ((self._accumulators, ids) for ids in parts)
+        for ids, metrics in zip(parts, measured, strict=True):
+            yield keys.take(ids) if ids[0] < len(keyed) else None, *metrics
+
+    def _measured_in_turn(self, parts: list[Array]) -> Iterator[tuple[Accumulators, Array]]:
+        """When every row is still waiting, each part's sketches can live and die in the cache."""
+        batch, numbers = self._take_waiting()
+        places = np.argsort(np.concatenate(parts)).astype(np.int32)
+        order, groups = into_runs(places.take(numbers), self.groups)
+        first = 0
+        for size in map(len, parts):
+            starts, ids = groups.starts[first : first + size + 1], np.arange(size)
+            accumulators = self._plan.accumulators(size)
+            rows = gathered(batch, order[starts[0] : starts[-1]])
+            self._plan.fold(accumulators, rows, Groups(ids, starts - starts[0]))
+            yield accumulators, ids
+            first += size
 
     def _absorb(self, other: Pane) -> None:
         other.settle()
@@ -182,25 +224,6 @@ class Pane:
         self._grow()
         for name, accumulator in self._accumulators.items():
             accumulator.merge(other._accumulators[name], mapping)
-
-    def _rows(
-        self,
-        window: Mapping[str, Column],
-        keys: Batch,
-        ids: Array,
-        seconds: float,
-        flags: list[str],
-    ) -> Batch:
-        first = np.zeros(len(ids), np.intp)
-        self._plan.context.tally.produced += len(ids)
-        return Batch(
-            {
-                **{name: column[first] for name, column in window.items()},
-                **keys.columns,
-                **{name: each.results(ids, seconds) for name, each in self._accumulators.items()},
-                **{flag: Column(Kind.BOOLEAN, np.ones(len(ids), np.bool_)) for flag in flags},
-            }
-        )
 
 
 def window_columns(start: int | None, end: int | None) -> dict[str, Column]:
