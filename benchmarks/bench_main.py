@@ -4,30 +4,39 @@ import shutil
 import sys
 
 from benchmarks.captures import generated_capture
-from benchmarks.harness import ROOT, Run, Targets, best_process, print_table
+from benchmarks.harness import ROOT, Run, Targets, best_of, best_process, print_table, run_process
 from benchmarks.main_job import main_config, run_command
 
 MILLION = 1_000_000
+ROUNDS = 5
 # The slow peers take a steady time a packet, and would need minutes for the large files.
 PEER_PACKETS = MILLION
 
 
-def ours(packets: int, disorder: float = 0.0, by: list[str] | None = None) -> Run:
-    config = main_config(generated_capture(packets, disorder), by)
-    return best_process(run_command(config, "main"), repeats=5)
+def ours(packets: int, disorder: float = 0.0, by: str = "") -> tuple[int, list[str]]:
+    config = main_config(generated_capture(packets, disorder), by.split())
+    return packets, run_command(config, f"main-{packets}-{disorder}-{by}")
+
+
+def best_in_turns(jobs: dict[str, tuple[int, list[str]]]) -> dict[str, tuple[int, Run]]:
+    """The jobs take turns, so that a slow spell of the machine falls on them all."""
+    rounds = [{name: run_process(job[1]) for name, job in jobs.items()} for _ in range(ROUNDS)]
+    return {name: (jobs[name][0], best_of([runs[name] for runs in rounds])) for name in jobs}
 
 
 def main() -> None:
     small = str(generated_capture(PEER_PACKETS))
     script = [sys.executable, str(ROOT / "benchmarks/peers/dpkt_datasketches.py"), small]
     read = ["dd", f"if={generated_capture(20 * MILLION)}", "of=/dev/null", "bs=1M"]
-    runs = {
-        "dpkt + DataSketches": (PEER_PACKETS, best_process(script, repeats=2)),
-        "plain read (`dd bs=1M`)": (20 * MILLION, best_process(read, repeats=5)),
-        **{f"streampipe, {n} M": (n * MILLION, ours(n * MILLION)) for n in (1, 2, 10, 20)},
-        "streampipe, 5% displaced": (20 * MILLION, ours(20 * MILLION, disorder=0.05)),
-        "streampipe, 10,000 keys": (20 * MILLION, ours(20 * MILLION, by=["dst"])),
-    }
+    runs = {"dpkt + DataSketches": (PEER_PACKETS, best_process(script, repeats=2))}
+    runs |= best_in_turns(
+        {
+            "plain read (`dd bs=1M`)": (20 * MILLION, read),
+            **{f"streampipe, {n} M": ours(n * MILLION) for n in (1, 2, 10, 20)},
+            "streampipe, 5% displaced": ours(20 * MILLION, disorder=0.05),
+            "streampipe, 10,000 keys": ours(20 * MILLION, by="dst"),
+        }
+    )
     if shutil.which("tshark"):
         statistics = ["-z", "io,stat,1", "-z", "plen,tree", "-z", "endpoints,ip"]
         tshark = best_process(["tshark", "-n", "-q", "-r", small, *statistics], repeats=1)

@@ -55,8 +55,11 @@ def run_process(command: list[str], env: dict[str, str] | None = None) -> Run:
 
 
 def best_process(command: list[str], env: dict[str, str] | None = None, repeats: int = 3) -> Run:
-    """The least time and the greatest memory of several runs."""
-    runs = [run_process(command, env) for _ in range(repeats)]
+    return best_of([run_process(command, env) for _ in range(repeats)])
+
+
+def best_of(runs: list[Run]) -> Run:
+    """The least time and the greatest memory."""
     return Run(min(run.seconds for run in runs), max(run.peak_mb for run in runs))
 
 

@@ -73,6 +73,7 @@ cdef class KeyTable:
         cdef uint32_t* slot
         with nogil:
             for row in range(keys.shape[0]):
+                __builtin_prefetch(&keys[row, 0] + 128)
                 slot = self.find(&keys[row, 0])
                 if slot[0]:
                     numbers[row] = slot[0] - 1
@@ -89,7 +90,7 @@ cdef class KeyTable:
         return left_over
 
 
-def sort_rows(const int32_t[::1] numbers, int64_t[::1] ends, int64_t[::1] order):
+def place_rows(const int32_t[::1] numbers, int64_t[::1] ends, int64_t[::1] places):
     """A stable counting sort. `ends` starts as zeros, and gets where each number's rows end."""
     cdef Py_ssize_t row, number, total = 0
     with nogil:
@@ -99,21 +100,5 @@ def sort_rows(const int32_t[::1] numbers, int64_t[::1] ends, int64_t[::1] order)
             total += ends[number]
             ends[number] = total - ends[number]
         for row in range(numbers.shape[0]):
-            order[ends[numbers[row]]] = row
+            places[row] = ends[numbers[row]]
             ends[numbers[row]] += 1
-
-
-def gather(
-    const uint32_t[::1] values, Py_ssize_t width, const int64_t[::1] rows, uint32_t[::1] chosen
-):
-    """Copy rows of 1, 2 or 4 words, asking for each well before it is needed."""
-    cdef Py_ssize_t i, last = rows.shape[0] - 1
-    with nogil:
-        for i in range(rows.shape[0]):
-            __builtin_prefetch(&values[rows[min(i + 48, last)] * width])
-            if width == 1:
-                chosen[i] = values[rows[i]]
-            elif width == 2:
-                memcpy(&chosen[2 * i], &values[2 * rows[i]], 8)
-            else:
-                memcpy(&chosen[4 * i], &values[4 * rows[i]], 16)

@@ -8,7 +8,7 @@ from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import Array
 from streampipe.batch.column import KEYS
 from streampipe.component import Groups
-from streampipe.operators.windows._grouping import KeyTable, gather, sort_rows
+from streampipe.operators.windows._grouping import KeyTable, place_rows
 from streampipe.sketches.keys import KeyKinds
 
 
@@ -64,27 +64,28 @@ class GroupKeys:
         return order
 
 
-def into_runs(numbers: Array, groups: int) -> tuple[Array, Groups]:
-    """The order that brings each group's rows together, and the runs that result."""
-    ends, order = np.zeros(groups + 1, np.int64), np.empty(len(numbers), np.int64)
-    sort_rows(numbers, ends[1:], order)
+def into_runs(batch: Batch, numbers: Array, groups: int) -> tuple[Batch, Groups]:
+    """The batch with each group's rows together, and the runs that result.
+
+    Each row is read in turn and put in its place. Fetching rows from all over a large batch would
+    miss the cache every time.
+    """
+    ends, places = np.zeros(groups + 1, np.int64), np.empty(len(numbers), np.int64)
+    place_rows(numbers, ends[1:], places)
+
+    def placed(values: Array) -> Array:
+        moved = np.empty(len(values), values.dtype)
+        moved.put(places, values)
+        return moved
+
+    columns = {
+        name: Column(
+            each.kind, placed(each.values), None if each.missing is None else placed(each.missing)
+        )
+        for name, each in batch.columns.items()
+    }
     ids = np.flatnonzero(ends[1:] > ends[:-1])
-    return order, Groups(ids, np.append(ends[ids], len(numbers)))
-
-
-def gathered(batch: Batch, rows: Array) -> Batch:
-    """`batch.take(rows)`, for rows that are scattered over more than the cache holds."""
-    columns = {}
-    for name, column in batch.columns.items():
-        values = column.values
-        if values.dtype.hasobject or not values.flags.c_contiguous or values.itemsize < 4:
-            columns[name] = column[rows]
-            continue
-        chosen = np.empty(len(rows), values.dtype)
-        gather(values.view(np.uint32), values.itemsize // 4, rows, chosen.view(np.uint32))
-        missing = None if column.missing is None else column.missing.take(rows)
-        columns[name] = Column(column.kind, chosen, missing)
-    return Batch(columns, len(rows))
+    return Batch(columns, len(batch)), Groups(ids, np.append(ends[ids], len(numbers)))
 
 
 def _sortable(column: Column) -> Array:

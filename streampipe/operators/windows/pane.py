@@ -12,7 +12,7 @@ from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import Array, either
 from streampipe.component import Accumulator, Context, Groups, MetricSpec, State
 from streampipe.expressions import Expression
-from streampipe.operators.windows.grouping import GroupKeys, gathered, into_runs
+from streampipe.operators.windows.grouping import GroupKeys, into_runs
 
 # Results go out in parts of this many rows, so that other tasks get a turn between them.
 _RESULT_ROWS = 512
@@ -116,10 +116,9 @@ class Pane:
     def settle(self) -> None:
         """Fold in the rows that are waiting."""
         if self._waiting:
-            batch, numbers = self._take_waiting()
-            order, groups = into_runs(numbers, self.groups)
+            batch, groups = into_runs(*self._take_waiting(), self.groups)
             self._grow()
-            self._plan.fold(self._accumulators, gathered(batch, order), groups)
+            self._plan.fold(self._accumulators, batch, groups)
 
     def results(
         self, window: Mapping[str, Column], seconds: float, partial: bool
@@ -203,12 +202,12 @@ class Pane:
         """When every row is still waiting, each part's sketches can live and die in the cache."""
         batch, numbers = self._take_waiting()
         places = np.argsort(np.concatenate(parts)).astype(np.int32)
-        order, groups = into_runs(places.take(numbers), self.groups)
+        batch, groups = into_runs(batch, places.take(numbers), self.groups)
         first = 0
         for size in map(len, parts):
             starts, ids = groups.starts[first : first + size + 1], np.arange(size)
             accumulators = self._plan.accumulators(size)
-            rows = gathered(batch, order[starts[0] : starts[-1]])
+            rows = batch.take(slice(starts[0], starts[-1]))
             self._plan.fold(accumulators, rows, Groups(ids, starts - starts[0]))
             yield accumulators, ids
             first += size
