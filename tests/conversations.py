@@ -9,7 +9,7 @@ import pytest
 
 from streampipe import Batch
 from streampipe.component import Context, Wanted
-from streampipe.formats.capture import CaptureParser
+from streampipe.formats.capture.parser import CaptureParser
 from streampipe.formats.packets import PACKETS
 from tests.support import SECOND, T0, Rig, pcap_bytes, udp_frame
 

@@ -30,7 +30,7 @@ def quantile(
     from streampipe.batch import Batch
     from streampipe.cli.file_quantiles import Question, describe
     from streampipe.errors import ConfigError
-    from streampipe.formats.json_output import json_lines
+    from streampipe.formats.output.json_text import json_lines
 
     if passes and not (exact and method == "greenwald_khanna"):
         raise ConfigError("--passes goes with --exact --method greenwald_khanna")

@@ -19,7 +19,7 @@ def summary(files: list[str], as_json: bool) -> None:
 
     found = measure(source)
     if as_json:
-        from streampipe.formats.json_output import json_line
+        from streampipe.formats.output.json_text import json_line
 
         print(json_line(found).decode())
         return

@@ -10,7 +10,7 @@ from streampipe.cli.driving import Companion
 from streampipe.component import OperatorSpec, SinkSpec
 from streampipe.component.context import log
 from streampipe.config.layout import Config
-from streampipe.formats.figures import holds_results
+from streampipe.formats.output.figures import holds_results
 from streampipe.runtime.graph import Graph, Node, Port
 from streampipe.runtime.run import Run
 from streampipe.sinks.dashboard import Board, Dashboard

@@ -4,7 +4,7 @@ import re
 
 from streampipe.component import SourceSpec
 from streampipe.errors import InputError
-from streampipe.formats.capture import is_capture
+from streampipe.formats.capture.parser import is_capture
 from streampipe.sources.files.byte_stream import first_bytes
 from streampipe.sources.files.paths import expand
 from streampipe.sources.pcap import Pcap

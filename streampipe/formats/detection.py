@@ -8,7 +8,7 @@ from streampipe.component import Context, Reading, State, registry
 from streampipe.component.format import FormatSpec
 from streampipe.component.parser import Parser, Rules
 from streampipe.errors import InputError, printable
-from streampipe.formats.capture import is_capture
+from streampipe.formats.capture.parser import is_capture
 from streampipe.formats.text import layout
 from streampipe.formats.text.encoding import Transcoded, choose_encoding
 

@@ -8,7 +8,7 @@ from streampipe.component import Context, State, Wanted, component
 from streampipe.component.format import FormatSpec
 from streampipe.component.parser import Messages, Parser, Rejected, Rules
 from streampipe.errors import InputError
-from streampipe.formats.capture import CaptureParser, is_capture
+from streampipe.formats.capture.parser import CaptureParser, is_capture
 from streampipe.formats.flow_export._records import Outcome
 from streampipe.formats.flow_export.captured import datagrams_of
 from streampipe.formats.flow_export.collector import Collector, CollectorOptions

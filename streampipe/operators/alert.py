@@ -26,7 +26,7 @@ from streampipe.component.spellings import Names, as_list
 from streampipe.errors import ConfigError, OptionError
 from streampipe.expressions import Expression
 from streampipe.expressions.operands import truth
-from streampipe.formats.figures import holds_results
+from streampipe.formats.output.figures import holds_results
 
 _EVENT = {
     "ts": Kind.TIME,

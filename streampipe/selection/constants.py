@@ -62,5 +62,5 @@ PRINTED = Constants(
 
 # A larger share estimates better but leaves later phases more to miss, which widens the certain
 # bounds; a smaller epsilon costs memory. Caution does not pay: a spoiled sample only costs one more
-# phase, where an early stop costs accuracy. docs/benchmarks/selection.md has the measurements.
+# phase, where an early stop costs accuracy. docs/benchmarks.md has the measurements.
 PRACTICAL = Constants(epsilon=0.2, window=2, share=0.25, accept=0.01, stop=0.01, caution=0)

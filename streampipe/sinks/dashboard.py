@@ -14,7 +14,7 @@ from streampipe.batch import Batch
 from streampipe.component import Context, Sink, component, option
 from streampipe.component.endpoints import Endpoint
 from streampipe.errors import ConfigError, OptionError
-from streampipe.formats.figures import holds_results
+from streampipe.formats.output.figures import holds_results
 from streampipe.sinks.views.feeds import RecordFeed, ResultFeed
 from streampipe.sinks.views.server import Route, Served, ServedSpec, plain
 

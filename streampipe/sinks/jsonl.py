@@ -2,7 +2,7 @@
 
 from streampipe.batch import Batch
 from streampipe.component import Context, Sink, component
-from streampipe.formats.json_output import json_lines
+from streampipe.formats.output.json_text import json_lines
 from streampipe.sinks.output_file import OutputFile, OutputFileSpec
 
 

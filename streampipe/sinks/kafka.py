@@ -11,7 +11,7 @@ from streampipe.batch import Batch, Kind
 from streampipe.component import Context, Sink, SinkSpec, State, component, option
 from streampipe.component.blocking import in_thread
 from streampipe.component.kafka_client import KafkaClient, KafkaOptions
-from streampipe.formats.json_output import json_lines
+from streampipe.formats.output.json_text import json_lines
 
 _KEYS = (Kind.TEXT, Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN, Kind.ADDRESS, Kind.TIME)
 # Encoding this many rows takes a few milliseconds, after which other tasks get a turn.

@@ -13,7 +13,7 @@ from streampipe.component import Context, Duration, Sink, component, option, sec
 from streampipe.component.blocking import in_thread
 from streampipe.component.endpoints import Endpoint
 from streampipe.errors import OptionError
-from streampipe.formats.figures import holds_results, result_columns
+from streampipe.formats.output.figures import holds_results, result_columns
 from streampipe.sinks.views import exposition
 from streampipe.sinks.views.server import Served, ServedSpec
 from streampipe.sinks.views.windows import Gatherer, Window

@@ -6,7 +6,7 @@ from typing import Any
 from streampipe.batch import Batch, Kind, Schema
 from streampipe.component import Context, Sink, component
 from streampipe.errors import printable
-from streampipe.formats.display import cell_lines
+from streampipe.formats.output.display import cell_lines
 from streampipe.sinks.output_file import OutputFile, OutputFileSpec
 
 _BOLD, _PLAIN = "\x1b[1m", "\x1b[0m"

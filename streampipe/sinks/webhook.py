@@ -23,7 +23,7 @@ from streampipe.component import (
 )
 from streampipe.component.options import Checked
 from streampipe.errors import OptionError
-from streampipe.formats.json_output import json_lines
+from streampipe.formats.output.json_text import json_lines
 
 if TYPE_CHECKING:
     import aiohttp

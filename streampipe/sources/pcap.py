@@ -2,7 +2,7 @@
 
 from streampipe.component import Context, Source, component, option, source_function
 from streampipe.component.spellings import FilePaths, as_list
-from streampipe.formats.capture import CaptureParser
+from streampipe.formats.capture.parser import CaptureParser
 from streampipe.formats.packet_options import PacketSpec
 from streampipe.sources.files.sequence import FileSequence
 from streampipe.sources.pacing import PacedSpec

@@ -13,7 +13,7 @@ import pytest
 from streampipe import Batch
 from streampipe.cli.terminal import picture as pictures
 from streampipe.cli.terminal.frame import frame
-from streampipe.formats.display import scaled_text
+from streampipe.formats.output.display import scaled_text
 from streampipe.sources.records import Records
 from streampipe.sources.traffic import Traffic
 from tests.namespaces import CAPTURING, namespace  # noqa: F401

@@ -8,7 +8,7 @@ import pytest
 
 from streampipe import InputError
 from streampipe.component import Context, Wanted
-from streampipe.formats.capture import CaptureParser
+from streampipe.formats.capture.parser import CaptureParser
 from streampipe.formats.packets import PACKETS
 from tests.support import T0, pcap_bytes, pcap_header, udp_frame
 

@@ -6,7 +6,7 @@ import pytest
 from streampipe.component import Context
 from streampipe.component.validation import validate
 from streampipe.errors import OptionError
-from streampipe.formats.capture import CaptureParser
+from streampipe.formats.capture.parser import CaptureParser
 from streampipe.formats.packet_options import PacketSpec
 from streampipe.sources import pcap
 from tests.conversations import needs, picked, tshark

@@ -9,7 +9,7 @@ from streampipe.batch.times import SECOND, parse_time
 from streampipe.cli.summaries import conversations
 from streampipe.cli.summaries.collecting import collect
 from streampipe.component import SourceSpec
-from streampipe.formats.display import cell_lines, number_text
+from streampipe.formats.output.display import cell_lines, number_text
 from streampipe.operators.aggregate import Aggregate
 from streampipe.operators.reorder import Reorder
 from streampipe.runtime.graph import Node

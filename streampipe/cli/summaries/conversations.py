@@ -9,7 +9,7 @@ from streampipe import metrics
 from streampipe.batch import Kind
 from streampipe.cli.summaries.collecting import Rows
 from streampipe.component.context import log
-from streampipe.formats.display import cell_lines
+from streampipe.formats.output.display import cell_lines
 from streampipe.operators.aggregate import Aggregate
 from streampipe.operators.dns import Dns
 from streampipe.operators.tcp_rtt import TcpRtt

@@ -14,7 +14,7 @@ from streampipe.cli.driving import drive
 from streampipe.component import SourceSpec
 from streampipe.component.context import log
 from streampipe.errors import InputError, printable
-from streampipe.formats.display import bounded_text, cell_lines, number_text
+from streampipe.formats.output.display import bounded_text, cell_lines, number_text
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
 from streampipe.sinks.callback import Callback

@@ -10,7 +10,7 @@ from rich.text import Text
 from streampipe.batch.arrays import Array
 from streampipe.batch.times import SECOND, time_text
 from streampipe.cli.terminal.picture import RECENT_SECONDS, Picture, Row, Snapshot
-from streampipe.formats.display import bounded_text, label_text, scaled_text
+from streampipe.formats.output.display import bounded_text, label_text, scaled_text
 from streampipe.sketches.rank import percentile_name
 
 _BLOCKS, _ASCII_BLOCKS = " ▁▂▃▄▅▆▇█", " ._-=+*%#"

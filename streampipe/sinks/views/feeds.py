@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from streampipe.batch import Batch, Kind, Schema
-from streampipe.formats.display import bounded_text, bucket_text, cell_lines, label_text
-from streampipe.formats.figures import Figure, figures, is_bucket, result_columns
+from streampipe.formats.output.display import bounded_text, bucket_text, cell_lines, label_text
+from streampipe.formats.output.figures import Figure, figures, is_bucket, result_columns
 from streampipe.sinks.views.windows import Gatherer, Window
 from streampipe.sketches.rank import percentile_name
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streampipe.batch.times import SECOND
 from streampipe.errors import InputError
-from streampipe.formats import _capture
+from streampipe.formats.capture import _walk
 from streampipe.formats.frames import Frames
 
 PCAPNG_MAGIC = b"\x0a\x0d\x0d\x0a"
@@ -31,7 +31,7 @@ class PcapngFraming:
     def walk(self, data: memoryview, frames: Frames) -> tuple[int, int]:
         """Fill `frames` from the start of `data`; return the packets found and the bytes taken."""
         interfaces = np.array(self.interfaces, np.int64).reshape(-1, 5)
-        count, taken = _capture.walk_pcapng(data, self.order == ">", interfaces, *frames)
+        count, taken = _walk.walk_pcapng(data, self.order == ">", interfaces, *frames)
         return (count, taken) if taken else (0, self._read_other_block(data))
 
     def _read_other_block(self, data: memoryview) -> int:

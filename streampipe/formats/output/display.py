@@ -6,7 +6,7 @@ from typing import Any
 
 from streampipe.batch import Kind
 from streampipe.errors import printable
-from streampipe.formats.figures import is_bucket
+from streampipe.formats.output.figures import is_bucket
 from streampipe.sketches.rank import percentile_name
 
 _LONGEST_LABEL = 300  # a DNS name fits whole

@@ -6,10 +6,10 @@ from streampipe.batch import Batch
 from streampipe.component import Context, State
 from streampipe.component.parser import Parser
 from streampipe.errors import InputError
+from streampipe.formats.capture.pcap import PCAP_MAGICS, PcapFraming
+from streampipe.formats.capture.pcapng import PCAPNG_MAGIC, PcapngFraming
 from streampipe.formats.frames import Frames
 from streampipe.formats.packets import PacketDecoder
-from streampipe.formats.pcap import PCAP_MAGICS, PcapFraming
-from streampipe.formats.pcapng import PCAPNG_MAGIC, PcapngFraming
 
 # Large enough that Python's cost for each batch is small, and small enough to stay in cache.
 MAX_BATCH = 1 << 16

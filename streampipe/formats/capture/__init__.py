@@ -1,0 +1,1 @@
+"""Capture files: where each packet lies in pcap or pcapng. packets.py decodes them."""
