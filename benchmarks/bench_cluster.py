@@ -14,7 +14,7 @@ from streampipe.component import Context
 from streampipe.formats.state import StateParser
 from streampipe.runtime.spool import StateSpool
 
-FILES, PACKETS_A_FILE = 16, 10_000_000
+FILES, PACKETS_A_FILE = 16, 20_000_000
 PROBES, PACKETS_A_WINDOW = 4, 1_000_000
 
 
@@ -49,7 +49,9 @@ def on_workers(packets: int, workers: int, cores: int) -> Timing:
 
 
 def scaling(targets: Targets) -> None:
-    runs = {shape: on_workers(PACKETS_A_FILE, *shape) for shape in ((1, 1), (1, 2), (2, 2))}
+    shapes = (1, 1), (1, 2), (2, 2)
+    rounds = [{shape: on_workers(PACKETS_A_FILE, *shape) for shape in shapes} for _ in range(2)]
+    runs = {shape: min(each[shape] for each in rounds) for shape in shapes}
     assert len({run.rows for run in runs.values()}) == 1, "the number of workers changed a result"
     millions = FILES * PACKETS_A_FILE / 1e6
     print_table(

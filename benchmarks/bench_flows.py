@@ -115,7 +115,6 @@ def account(folder: Path) -> dict:
 
 def speed(folder: Path, flows: Callable, packets: int, targets: Targets) -> None:
     path, few, runs = capture(flows, packets), capture(flows, NFSTREAM_PACKETS), {}
-    # nfpcapd writes every flow to a binary file and NFStream writes nothing: each has its match.
     for kind, label in (("jsonl", "JSON Lines"), ("parquet", "Parquet")):
         sink = {"type": kind, "input": "rows", "path": str(folder / f"flows.{kind}")}
         command = streampipe(folder, path, "flows", sink)
@@ -133,9 +132,9 @@ def speed(folder: Path, flows: Callable, packets: int, targets: Targets) -> None
         ["program", "M packets/s", "peak MB"],
         [[each, f"{rates[each] / 1e6:.2f}", round(run.peak_mb)] for each, run in runs.items()],
     )
-    written, counted = rates["`flows`, to Parquet"], rates["`flows`, counted"]
-    targets.at_least(f"{name}: `flows` over nfpcapd", written / rates["nfpcapd"], 2)
-    targets.at_least(f"{name}: `flows` over NFStream", counted / rates["NFStream"], 20)
+    slowest = min(rate for program, rate in rates.items() if program.startswith("`flows`"))
+    targets.at_least(f"{name}: `flows` over nfpcapd", slowest / rates["nfpcapd"], 2)
+    targets.at_least(f"{name}: `flows` over NFStream", slowest / rates["NFStream"], 20)
 
 
 def memory(folder: Path, targets: Targets) -> None:

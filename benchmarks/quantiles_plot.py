@@ -1,4 +1,4 @@
-"""The plot in docs/benchmarks/quantiles.md."""
+"""The plot in docs/benchmarks.md."""
 
 from matplotlib.figure import Figure
 
