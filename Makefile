@@ -16,7 +16,7 @@ test: .venv/compiled .venv/extra-test
 lint: .venv/compiled .venv/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter-out %.h,$(COMPILED))
+	PATH="$(BIN):$$PATH" $(BIN)/cython-lint $(filter-out %.h,$(COMPILED))
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
