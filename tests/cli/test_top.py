@@ -139,7 +139,9 @@ def terminal(folder, script):
 @pytest.mark.parametrize("key", ["q", "C-c"])
 async def test_in_a_terminal_it_follows_a_resize_and_tidies_up(capture, tmp_path, key):
     command = shlex.join([*COMMAND, "top", str(capture), "--speed", "1"])
-    script = f"trap : INT; {command}; echo exit $? $(stty -a | grep -o '.icanon'); sleep 100"
+    script = (
+        f"trap : INT; COLUMNS=80 {command}; echo exit $? $(stty -a | grep -o '.icanon'); sleep 100"
+    )
     with terminal(tmp_path, script) as tmux:
 
         def shows(condition):

@@ -138,7 +138,7 @@ async def test_a_page_is_told_when_the_run_fails():
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(dashboard, "find_spec", lambda name: None)
-    with pytest.raises(ConfigError, match='"dashboard" extra'):
+    with pytest.raises(ConfigError, match=r"\[dashboard\] extra"):
         with_dashboard(read_config({"sources": {"wire": {"type": "traffic"}}}), 0).new_run()
 
 

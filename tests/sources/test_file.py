@@ -111,7 +111,7 @@ async def test_a_misspelled_field_gets_the_fields_seen(tmp_path, caplog):
         },
     }
     await run_config(config, "sum")
-    assert '"latncy". Fields seen: latency, host' in caplog.text
+    assert '"latncy". Did you mean "latency"? Fields seen: latency, host' in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,8 @@ _PIPE_WIDTH, _PIPE_HEIGHT = 80, 24
 @asynccontextmanager
 async def on_screen(picture: Picture, leaving: asyncio.Event) -> AsyncIterator[None]:
     """Takes over the terminal until q or Ctrl-C, and leaves the totals behind."""
+    for stale in ("COLUMNS", "LINES"):  # rich would keep to these through a resize
+        os.environ.pop(stale, None)
     console = Console(highlight=False)
     painter = asyncio.create_task(_paint(picture, console, leaving))
     try:
