@@ -89,7 +89,7 @@ cdef int count_if_narrow(
     # For small keys one vectorised pass gives a range, where minimum and maximum would be slow.
     for i in range(count):
         bits |= keys[i]
-    if bits < min(limit, 2048):
+    if bits < limit and bits < 2048:
         least, most = 0, bits
     else:
         for i in range(count):
