@@ -60,21 +60,24 @@ class MunroPaterson(NumberSketch):
 
     def estimate(self) -> QuantileEstimate:
         """The exact answer. After a failure `value` is None, and the bounds still hold."""
+        found = self._bounds().estimate(self.q)
+        if found.lower == found.upper:
+            return found
+        return replace(found, value=None, rank_error=self.count)
+
+    def _bounds(self) -> RankBounds:
         run = self._current()
         under, through = self._under, self._under + run.count
         edges = [(self._low, under - 1, under), (self._high, through, through + 1)]
         known = [edge for edge in edges if edge[0] is not None]
         values, edge_below, edge_through = ([edge[at] for edge in known] for at in range(3))
-        found = RankBounds.within(
+        return RankBounds.within(
             self._extremes,
             self.count,
             np.concatenate([run.values, np.array(values, self._extremes.dtype)]),
             np.concatenate([under + run.below, np.array(edge_below, np.int64)]),
             np.concatenate([under + run.through, np.array(edge_through, np.int64)]),
-        ).estimate(self.q)
-        if found.lower == found.upper:
-            return found
-        return replace(found, value=None, rank_error=self.count)
+        )
 
     def _take(self, values: Numbers) -> None:
         seen = self.count - len(values)
@@ -121,3 +124,4 @@ class MunroPaterson(NumberSketch):
         over = self.count - self._under - self._run.count - len(self._waiting)
         for edge, shed in ((self._low, self._under), (self._high, over)):
             require(shed == 0 if edge is None else shed > 0, "its counts disagree")
+        self._bounds()._validate()

@@ -47,7 +47,7 @@ def numbered(start, end):
     [
         ("a.csv", b'{"v":7}\n', "v"),
         ("a.log", b'starting up\n{"v":7}\n', "v"),
-        ("a", gzip.compress('{"v":7}'.encode("utf-16")), "v"),
+        ("a", gzip.compress('{"v":7}'.encode("utf-16"), mtime=0), "v"),
         ("a.txt", b"k;v\nx;7\n", "v"),
         ("a.tsv", b"k,v\nx,7\n", "v"),
         ("a", b"v\n7\n", "v"),
@@ -68,7 +68,7 @@ async def test_content_and_name_decide_the_format(tmp_path, name, content, field
         (b'{\n  "v": 1\n}\n', "a JSON document"),
         (b"PK\x03\x04....", "spreadsheet"),
         (b"Jan  5 host sshd: hello\nJan  5 host sshd: bye\n", "It starts: Jan  5 host"),
-        (gzip.compress(b"PAR1"), "index at the end"),
+        (gzip.compress(b"PAR1", mtime=0), "index at the end"),
     ],
 )
 async def test_what_cannot_be_read_is_named(tmp_path, content, cause):
