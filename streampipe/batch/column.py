@@ -102,6 +102,10 @@ class Column:
     def is_missing(self) -> Mask:
         return np.zeros(len(self), np.bool_) if self.missing is None else self.missing
 
+    def present(self) -> Array:
+        """The values of the rows that are not missing."""
+        return self.values if self.missing is None else self.values[~self.missing]
+
     def unusable(self) -> Mask | None:
         """The rows that are missing or NaN, or None if there are none."""
         nan = np.isnan(self.values) if self.kind is Kind.FLOAT else None

@@ -155,8 +155,7 @@ class _Feeding(Operator):
         self._context = context
 
     def process(self, batch: Batch) -> Output:
-        column = batch.get(self._feed.field, NUMBERS)
-        self._feed.take(column.values if column.missing is None else column.values[~column.missing])
+        self._feed.take(batch.get(self._feed.field, NUMBERS).present())
         self._context.tally.absorbed += len(batch)
         return ()
 

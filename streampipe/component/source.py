@@ -97,6 +97,5 @@ def event_time(batch: Batch) -> int | None:
     """
     if "ts" not in batch:
         return None
-    times = batch["ts"][-16:].as_times()
-    known = times.values if times.missing is None else times.values[~times.missing]
+    known = batch["ts"][-16:].as_times().present()
     return int(known.min()) if len(known) else None

@@ -88,17 +88,16 @@ class Tracker(Operator, Generic[AnyTable]):
         return figures
 
     def save(self) -> State:
-        clock = self._table.clock
         return {
-            "clock": [clock.time, clock.suspects, clock.earliest_suspect, clock.last_suspect],
+            "clock": self._table.clock.save(),
             "now": self._table.now,
             "entries": self._table.dump(),
         }
 
     def restore(self, state: State) -> None:
-        table, clock = self._table, self._table.clock
+        table = self._table
         try:
-            clock.time, clock.suspects, clock.earliest_suspect, clock.last_suspect = state["clock"]
+            table.clock.restore(state["clock"])
             table.now = state["now"]
             table.refill(bytes(memoryview(state["entries"])))
         except (KeyError, IndexError, OverflowError, TypeError, ValueError) as error:

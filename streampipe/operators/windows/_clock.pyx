@@ -33,6 +33,12 @@ cdef class EventClock:
         if self.suspects >= WITNESSES and self.earliest_suspect <= horizon:
             self.time, self.suspects = self.earliest_suspect, 0
 
+    def save(self):
+        return [self.time, self.suspects, self.earliest_suspect, self.last_suspect]
+
+    def restore(self, state):
+        self.time, self.suspects, self.earliest_suspect, self.last_suspect = state
+
     def advance(self, const int64_t[::1] times, Py_ssize_t start, int64_t alarm, int64_t horizon):
         """Read times from `start`, up to the first that brings the clock to `alarm`.
 

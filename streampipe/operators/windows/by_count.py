@@ -52,8 +52,7 @@ class CountWindows(Operator):
     def _add(self, batch: Batch) -> None:
         self._pane.add(batch)
         if self._time and self._time in batch:
-            times = batch[self._time].as_times()
-            known = times.values if times.missing is None else times.values[~times.missing]
+            known = batch[self._time].as_times().present()
             if len(known):
                 span = [*self._span, int(known.min()), int(known.max())]
                 self._span = [min(span), max(span)]

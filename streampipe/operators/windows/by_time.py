@@ -122,9 +122,8 @@ class TimeWindows(Operator):
         return figures
 
     def save(self) -> State:
-        clock = self._clock
         return {
-            "clock": [clock.time, clock.suspects, clock.earliest_suspect, clock.last_suspect],
+            "clock": self._clock.save(),
             "closed_until": self._closed_until,
             "on_trust": self._on_trust,
             "panes": [[start, pane.save()] for start, pane in self._panes.items()],
@@ -132,8 +131,7 @@ class TimeWindows(Operator):
         }
 
     def restore(self, state: State) -> None:
-        clock = self._clock
-        clock.time, clock.suspects, clock.earliest_suspect, clock.last_suspect = state["clock"]
+        self._clock.restore(state["clock"])
         self._closed_until, self._on_trust = state["closed_until"], state["on_trust"]
         self._panes = {start: Pane.restored(self._plan, pane) for start, pane in state["panes"]}
         self._starts = sorted(self._panes)
