@@ -12,6 +12,7 @@ from streampipe import Pipeline
 from streampipe.component import Context
 from streampipe.component.endpoints import host_and_port
 from streampipe.errors import ConfigError, NodeError
+from streampipe.sources.sockets import connection
 from streampipe.sources.tcp import Tcp
 from tests.live import COUNT, SHORT_WINDOWS, running
 from tests.support import T0, free_port, pcap_bytes, rows_of, udp_frame
@@ -105,6 +106,51 @@ async def test_a_full_pipeline_makes_the_sender_wait_and_loses_nothing(listener)
     assert sum(run.column("n")) == sent // len(line) + 1
 
 
+async def opened(**options):
+    source = Tcp(0, **options).build(Context())
+    await source.open()
+    return source, host_and_port(source.gauges()["address"])
+
+
+async def drained(source):
+    source.stop()
+    readings = [reading async for reading in source.read()]
+    await source.close()
+    return readings
+
+
+async def test_a_stop_reads_all_that_is_queued_however_many_turns_it_takes(monkeypatch):
+    monkeypatch.setattr(connection, "_TURN_BYTES", 1 << 15)
+    monkeypatch.setattr(connection, "_READ_BYTES", 1 << 15)
+    source, address = await opened()
+    line, sent = b'{"text": "%s"}\n' % (b"x" * 1011), 0
+    with socket.create_connection(address) as client, suppress(BlockingIOError):
+        client.setblocking(False)
+        while True:
+            sent += client.send(line[sent % len(line) :])
+    assert sent > 20 << 15
+    whole = sum(len(reading.batch) for reading in await drained(source))
+    assert whole == (sent + 1) // len(line)  # the last may lack only its newline
+
+
+@pytest.mark.parametrize("lines_at_once", [1, 10_000])
+async def test_a_client_that_goes_on_sending_cannot_hold_up_a_stop(lines_at_once, monkeypatch):
+    source, address = await opened()
+    serve, data = source._serve, lines(lines_at_once)
+
+    def serve_and_be_sent_more(served):
+        received = serve(served)
+        client.sendall(data)
+        return received
+
+    monkeypatch.setattr(source, "_serve", serve_and_be_sent_more)
+    with socket.create_connection(address, 30) as client:
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.sendall(data)
+        readings = await drained(source)
+    assert sum(reading.tally.noted["cut_connections"] for reading in readings) == 1
+
+
 async def test_slow_and_broken_clients_harm_no_other(caplog):
     async with running({**TCP, "max_line": 1000}) as run:
         with connect(run) as slow, connect(run) as endless:
@@ -194,14 +240,11 @@ async def test_connections_past_the_limit_are_refused_until_one_goes_idle(caplog
 
 
 async def test_a_queue_of_brief_connections_is_not_refused():
-    source = Tcp(0, max_connections=8).build(Context())
-    await source.open()
+    source, address = await opened(max_connections=2)
     for i in range(100):
-        with socket.create_connection(host_and_port(source.gauges()["address"])) as client:
+        with socket.create_connection(address) as client:
             client.sendall(lines(i, i + 1))
-    source.stop()
-    batches = [reading.batch async for reading in source.read()]
-    await source.close()
+    batches = [reading.batch for reading in await drained(source)]
     assert sorted(row["i"] for row in rows_of(batches)) == list(range(100))
 
 

@@ -15,6 +15,8 @@ from streampipe.sources.sockets import _lengths
 _TURN_BYTES = 1 << 20
 _READ_BYTES = 1 << 18
 _MESSAGES_AT_ONCE = 1 << 15
+# What the peer's kernel may hold of the bytes that it took to send: 4 MiB by default on Linux.
+_PEER_BUFFER_BYTES = 16 << 20
 
 
 class Connection:
@@ -34,6 +36,15 @@ class Connection:
         self._by_length = by_length
         self._sender = sender
         self._unparsed = b""
+        self._received = 0
+        self._sent_before_stop: int | None = None
+
+    def is_past_the_stop(self) -> bool:
+        """Whether more has come since the first call than both kernels could have held then."""
+        if self._sent_before_stop is None:
+            own_buffer = self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+            self._sent_before_stop = self._received + own_buffer + _PEER_BUFFER_BYTES
+        return self._received > self._sent_before_stop
 
     def receive(self) -> int:
         """Take one turn's worth of what has arrived. Raises OSError if the connection broke."""
@@ -57,6 +68,7 @@ class Connection:
             self.wants_to_write = isinstance(error, ssl.SSLWantWriteError)
         finally:
             self._unparsed = b"".join(pieces)
+            self._received += received
         return received
 
     def batches(self) -> Iterator[Batch]:

@@ -34,6 +34,7 @@ class Listener(StreamSource):
         self._tls_context: ssl.SSLContext | None = None
         self._listener: socket.socket | None = None
         self._accepted = 0
+        self._accepted_after_stop = 0
 
     async def open(self) -> None:
         await super().open()
@@ -53,6 +54,8 @@ class Listener(StreamSource):
         # Those that were just accepted may have come and gone already. Read them before refusing.
         room = self.spec.max_connections - len(self.connections)
         for _ in range(min(room, _ACCEPTED_AT_ONCE) or 1):
+            if self._accepted_after_stop > socket.SOMAXCONN:  # more than the backlog held
+                return
             try:
                 peer, address = self._listener.accept()
             except BlockingIOError:
@@ -67,6 +70,7 @@ class Listener(StreamSource):
 
     def _admit(self, peer: socket.socket, address: object) -> None:
         self._accepted += 1
+        self._accepted_after_stop += self.stopping
         host = address[0] if isinstance(address, tuple) else None
         origin = f"{self.address}, " + (
             f"from {address_text(address)}" if host else f"connection {self._accepted}"

@@ -25,8 +25,8 @@ _HANDSHAKE_SECONDS = 10
 # After a round that brought less than this, a pause lets the next bring a batch worth making.
 _SMALL_ROUND_BYTES, _LINGER_SECONDS = 1 << 15, 0.005
 _BATCH = 1 << 15
-# Enough turns to empty a connection's buffers in both kernels, yet a flood cannot delay a stop.
-_DRAINING_ROUNDS = 16
+# After a stop, about a quarter of a second for bytes in flight. A trickle gets no longer.
+_SMALL_ROUNDS_AFTER_STOP = 50
 
 
 @options
@@ -66,10 +66,11 @@ class StreamSource(ThreadedSource):
         self._batches: list[Batch] = []
         self._bad: list[Batch] = []
         self._rows = 0
+        self._added = 0
 
     @abstractmethod
     def connect(self) -> None:
-        """Called before each round, to `add` any new connections."""
+        """Called before each round, to `add` any new connections. After a stop they must end."""
 
     async def open(self) -> None:
         self.selector = selectors.DefaultSelector()
@@ -95,6 +96,7 @@ class StreamSource(ThreadedSource):
         connection = Connection(peer, parser, self.spec.framing == "length", sender)
         self.connections.add(connection)
         self.selector.register(peer, selectors.EVENT_READ, connection)
+        self._added += 1
         self.tally.note("connections")
 
     def readings(self) -> Generator[Reading, None, None]:
@@ -107,12 +109,35 @@ class StreamSource(ThreadedSource):
                 self._close_silent(began)
             if 0 < received < _SMALL_ROUND_BYTES:
                 time.sleep(_LINGER_SECONDS)
-        for _ in range(_DRAINING_ROUNDS):
-            if not (yield from self._round(_LINGER_SECONDS)):
+        yield from self._drain()
+
+    def _drain(self) -> Generator[Reading, None, None]:
+        """Read all that was sent before the stop, however long a slow pipeline takes over it."""
+        small_rounds, began = 0, 0.0
+        while small_rounds < _SMALL_ROUNDS_AFTER_STOP:
+            added, began = self._added, time.monotonic()
+            for connection in list(self.connections):
+                if connection.is_past_the_stop():
+                    self._cut_off(connection, sending=True)
+            busy = bool(self.connections)
+            received = yield from self._round(0)
+            if self._added > added or received >= _SMALL_ROUND_BYTES:
+                continue
+            if not busy:
                 break
+            if self.connections:
+                small_rounds += 1
+                time.sleep(_LINGER_SECONDS)
         for connection in list(self.connections):
-            self._end(connection, "truncated", "the run stopped in the middle of this")
+            self._cut_off(connection, sending=connection.last_heard > began - POLL_SECONDS)
         yield from self._flush()
+
+    def _cut_off(self, connection: Connection, sending: bool) -> None:
+        if sending:
+            self.tally.note("cut_connections")
+            problem = "it was still sending when the run stopped, and the rest is not read"
+            self.context.warn(f"{connection.parser.origin}: {problem}", topic="cut")
+        self._end(connection, "truncated", "the run stopped in the middle of this")
 
     def _round(self, patience: float) -> Generator[Reading, None, int]:
         """Give a turn to each connection that has something. Returns the bytes received."""
