@@ -2,11 +2,11 @@
 
 import re
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
 
 import numpy as np
 
-from streampipe.batch.arrays import INT64_MAX, Array, Mask
+from streampipe.batch import _times
+from streampipe.batch.arrays import INT64_MAX, INT64_MIN, Array, Mask
 
 SECOND = 1_000_000_000
 NANOSECONDS_IN = {"s": SECOND, "ms": 1_000_000, "us": 1_000, "ns": 1}
@@ -15,24 +15,13 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FRACTION = re.compile(r"(?<=:\d\d)[.,](\d+)")
 
 
-@lru_cache(maxsize=256)
-def _second_text(seconds: int) -> str:
-    return (_EPOCH + timedelta(seconds=seconds)).isoformat()[:19]
-
-
 def time_text(nanoseconds: int) -> str:
     """RFC 3339 in UTC, with 0, 3, 6 or 9 decimals."""
-    seconds, fraction = divmod(nanoseconds, SECOND)
-    if not fraction:
-        return f"{_second_text(seconds)}Z"
-    digits = f"{fraction:09d}".removesuffix("000").removesuffix("000")
-    return f"{_second_text(seconds)}.{digits}Z"
+    return _times.time_text(min(max(nanoseconds, INT64_MIN), INT64_MAX))
 
 
 def time_texts(times: Array) -> list[str]:
-    if len(times) and times.min() == times.max():  # as in every row of one window
-        return [time_text(int(times[0]))] * len(times)
-    return [time_text(time) for time in times.tolist()]
+    return _times.time_texts(times.astype(np.int64, copy=False))
 
 
 def from_datetime(moment: datetime) -> int:

@@ -3,6 +3,7 @@
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, object_array
 from streampipe.batch.column import KEYS
+from streampipe.batch.encoded import EncodedColumn
 from streampipe.component import (
     Accumulator,
     Context,
@@ -13,7 +14,7 @@ from streampipe.component import (
     option,
 )
 from streampipe.sketches import distinct
-from streampipe.sketches._distinct import add_runs, report
+from streampipe.sketches._distinct import add_runs, report_json
 from streampipe.sketches.distinct import Distinct
 from streampipe.sketches.keys import KeyKinds
 
@@ -49,5 +50,5 @@ class DistinctKeys(PerGroup[Distinct]):
         add_runs(self.sketches, groups.ids, groups.starts, self._kinds.words(field, batch[field]))
 
     def results(self, ids: Array, seconds: float) -> Column:
-        estimates = report(self.chosen(ids), distinct.deviations(self._options.confidence))
-        return Column(Kind.ESTIMATE, object_array(estimates))
+        texts = report_json(self.chosen(ids), distinct.deviations(self._options.confidence))
+        return EncodedColumn(Kind.ESTIMATE, object_array(texts))

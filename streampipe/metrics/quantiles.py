@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, object_array
 from streampipe.batch.column import NUMBERS
+from streampipe.batch.encoded import EncodedColumn
 from streampipe.component import (
     Accumulator,
     Context,
@@ -20,7 +21,7 @@ from streampipe.component.options import Checked
 from streampipe.component.spellings import as_list
 from streampipe.errors import ConfigError, OptionError
 from streampipe.metrics.weights import whole_weights
-from streampipe.sketches.quantiles import Quantiles, report, update_runs
+from streampipe.sketches.quantiles import Quantiles, report, report_json, update_runs
 from streampipe.sketches.rank import as_decimal
 
 MAX_TARGETS = 128
@@ -144,4 +145,7 @@ class QuantileSketches(PerGroup[Quantiles]):
         update_runs(self.sketches, groups.ids, groups.starts, values, weights)
 
     def results(self, ids: Array, seconds: float) -> Column:
-        return Column(Kind.QUANTILES, object_array(report(self.chosen(ids), self._targets)))
+        sketches = self.chosen(ids)
+        if (texts := report_json(sketches, self._targets)) is not None:
+            return EncodedColumn(Kind.QUANTILES, object_array(texts))
+        return Column(Kind.QUANTILES, object_array(report(sketches, self._targets)))

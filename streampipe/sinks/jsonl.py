@@ -2,7 +2,7 @@
 
 from streampipe.batch import Batch
 from streampipe.component import Context, Sink, component
-from streampipe.formats.output.json_text import json_lines
+from streampipe.formats.output.json_text import json_text
 from streampipe.sinks.output_file import OutputFile, OutputFileSpec
 
 
@@ -16,4 +16,4 @@ class JsonLines(OutputFileSpec):
 
 class JsonLinesFile(OutputFile):
     def encode(self, batch: Batch, origin: str) -> bytes:
-        return b"\n".join([*json_lines(batch), b""])
+        return json_text(batch)

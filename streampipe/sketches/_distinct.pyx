@@ -8,6 +8,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
+from streampipe.batch._writing cimport INTEGER_ROOM, put, put_integer
 from streampipe.sketches._hashing cimport scramble
 
 
@@ -16,6 +17,11 @@ cdef extern from *:
 
 # Decides only where a hash is kept, so that crafted traffic cannot aim at one slot.
 cdef uint64_t SECRET = int.from_bytes(os.urandom(8), "little") | 1
+
+cdef struct Estimate:
+    int64_t value
+    int64_t lower
+    int64_t upper
 
 
 cdef double sigma(double x) noexcept nogil:
@@ -155,10 +161,13 @@ cdef class Registers:
         self.rebuild(0)
         memcpy(self.registers, &registers[0], min(registers.shape[0], 1 << self.precision))
 
-    cpdef dict _estimate(self, double deviations):
+    def _estimate(self, double deviations):
+        return self.estimate(deviations)
+
+    cdef Estimate estimate(self, double deviations) noexcept:
         """Ertl's estimator, which needs no table of biases, and bounds so many deviations out."""
         if self.registers == NULL:
-            return {"value": self.size, "lower": self.size, "upper": self.size}
+            return Estimate(self.size, self.size, self.size)
         cdef double[256] tally
         cdef double m = 1 << self.precision, z = 0
         cdef int rank
@@ -172,11 +181,11 @@ cdef class Registers:
         cdef double spread = min(deviations * 1.04 / sqrt(m), 0.99)
         # It outgrew the set, and there cannot be more keys than records.
         cdef double least = self.exact_limit() + 1, most = max(self.count, least)
-        return {
-            "value": <int64_t>min(max(floor(value + 0.5), least), most),
-            "lower": <int64_t>min(max(floor(value / (1 + spread)), least), most),
-            "upper": <int64_t>min(max(ceil(value / (1 - spread)), least), most),
-        }
+        return Estimate(
+            <int64_t>min(max(floor(value + 0.5), least), most),
+            <int64_t>min(max(floor(value / (1 + spread)), least), most),
+            <int64_t>min(max(ceil(value / (1 - spread)), least), most),
+        )
 
 
 cdef inline uint64_t hash_key(const uint64_t* key, uint64_t salt) noexcept nogil:
@@ -200,5 +209,15 @@ def add_runs(
                 sketch.add(&keys[start, 0], count)
 
 
-def report(list sketches, double deviations):
-    return [(<Registers?>sketch)._estimate(deviations) for sketch in sketches]
+def report_json(list sketches, double deviations):
+    cdef char[3 * INTEGER_ROOM + 32] text
+    cdef char* out
+    cdef Estimate found
+    cdef list rows = []
+    for sketch in sketches:
+        found = (<Registers?>sketch).estimate(deviations)
+        out = put_integer(put(text, b'{"value":', 9), found.value)
+        out = put_integer(put(out, b',"lower":', 9), found.lower)
+        out = put_integer(put(out, b',"upper":', 9), found.upper)
+        rows.append(text[:put(out, b"}", 1) - text])
+    return rows

@@ -7,6 +7,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, strcmp
 
 from streampipe.batch._addresses cimport ADDRESS_ROOM, address_text, write_address
+from streampipe.batch._writing cimport put, put_integer
 from streampipe.sketches._heavy_hitters cimport (
     ADDRESSES, BOOLEANS, TEXTS, Counter, Counters, kth_smallest
 )
@@ -64,22 +65,6 @@ def bounds(Counters sketch not None, const uint64_t[::1] key):
         return entry(sketch, None, 0, sketch._floor)
     cdef const Counter* counter = &sketch.counters[position - 1]
     return entry(sketch, None, counter.seen, counter.unseen)
-
-
-cdef inline char* put(char* out, const char* text, Py_ssize_t size) noexcept nogil:
-    memcpy(out, text, size)
-    return out + size
-
-
-cdef inline char* put_number(char* out, uint64_t number) noexcept nogil:
-    cdef char[40] digits
-    cdef Py_ssize_t first = 20
-    while number or first == 20:
-        first -= 1
-        digits[first] = c"0" + number % 10
-        number //= 10
-    memcpy(out, &digits[first], 20)  # a fixed size is one move, and the excess is overwritten
-    return out + 20 - first
 
 
 @cython.final
@@ -158,10 +143,10 @@ cdef class Ranking:
         for i in range(count):
             next = best[i]
             out = put(put(out, b'{"key":"', 8), next.label, len(next.label))
-            out = put_number(put(out, b'","value":', 10), <uint64_t>next.counter.seen)
-            out = put_number(put(out, b',"lower":', 9), <uint64_t>next.counter.seen)
+            out = put_integer(put(out, b'","value":', 10), <int64_t>next.counter.seen)
+            out = put_integer(put(out, b',"lower":', 9), <int64_t>next.counter.seen)
             out = put(out, b',"upper":', 9)
-            out = put_number(out, <uint64_t>(next.counter.seen + next.counter.unseen))
+            out = put_integer(out, <int64_t>(next.counter.seen + next.counter.unseen))
             out = put(out, b"},", 2)
         out = put(out - (count > 0), b"]", 1)
         return PyBytes_FromStringAndSize(self.text, out - self.text)

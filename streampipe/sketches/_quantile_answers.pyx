@@ -1,4 +1,4 @@
-"""Answers from a sketch's state, as Python numbers. Nothing here changes the state.
+"""Answers from a sketch's state, as Python numbers or as JSON. Nothing here changes the state.
 
 A sketch that has rounded huge integers to floats knows the ranks of the rounded values. Its
 bounds move out by one float wherever rounding is possible, and so hold for the values as given.
@@ -7,20 +7,33 @@ bounds move out by one float wherever rounding is possible, and so hold for the 
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t
 
+from streampipe.batch._writing cimport put, put_integer
 from streampipe.sketches._quantile_shared cimport Workspace, borrow
 from streampipe.sketches._quantile_state cimport State
 from streampipe.sketches._quantile_summary cimport (
-    Answer, Ranks, Summary, float_of, key_of, select, weight_below_at_most, weight_up_to,
-    widest_gap,
+    Answer, Ranks, Summary, float_of, key_of, reserve, select, weight_below_at_most,
+    weight_up_to, widest_gap,
 )
 
 import math
+
+import orjson
 
 from streampipe.sketches.rank import rank_of
 
 cdef double FLOATS_HOLD_ALL_UP_TO = 2.0 ** 53
 # Copying a dict is faster than building one.
 cdef dict BLANK = {"q": None, "value": None, "lower": None, "upper": None, "rank_error": 0}
+
+cdef enum:
+    ESTIMATE_ROOM = 192  # a q, four integers and the JSON around them
+
+# The first three are keys.
+cdef struct Estimate:
+    int64_t value
+    int64_t lower
+    int64_t upper
+    int64_t rank_error
 
 
 cdef inline object number(State state, int64_t key):
@@ -34,35 +47,59 @@ cdef inline bint blur(State state, int64_t key) noexcept:
     return state.rounded and FLOATS_HOLD_ALL_UP_TO <= fabs(float_of(key)) < INFINITY
 
 
-cdef list estimates(State state, Workspace space, tuple qs, tuple ranks):
-    cdef const Summary* summary = &space.summary
+cdef Estimate estimate(State state, const Summary* summary, int64_t rank, int64_t slack) noexcept:
+    cdef Answer answer = select(summary, rank, slack)
+    cdef int64_t step = blur(state, answer.value)
+    if answer.lower == answer.upper and not step:
+        return Estimate(answer.value, answer.value, answer.value, 0)
+    return Estimate(
+        answer.value,
+        answer.lower - blur(state, answer.lower),
+        answer.upper + blur(state, answer.upper),
+        max(
+            rank - weight_up_to(summary, answer.value - step).low,
+            weight_below_at_most(summary, answer.value + step) + 1 - rank,
+            0,
+        ),
+    )
+
+
+cdef Estimate* estimates(State state, Workspace space, tuple ranks) except NULL:
+    """One for each rank, in `space`, which also gets the summary that they are from."""
     state.view(space)
     cdef int64_t slack = max(
-        (widest_gap(summary) + 1) // 2,
+        (widest_gap(&space.summary) + 1) // 2,
         <int64_t>(min(state.plan.goal.gap_share, 1.0) / 2 * state.total),
     )
-    cdef int64_t rank, step
+    cdef Estimate* found = <Estimate*>reserve(&space.links, (len(ranks) + 1) * sizeof(Estimate))
+    cdef Py_ssize_t i
+    for i in range(len(ranks)):
+        found[i] = estimate(state, &space.summary, ranks[i], slack)
+    return found
+
+
+cdef list as_dicts(State state, const Estimate* found, tuple qs):
     cdef dict fields
-    cdef Answer answer
-    cdef list found = []
+    cdef list rows = []
     cdef Py_ssize_t i
     for i in range(len(qs)):
-        rank = ranks[i]
-        answer = select(summary, rank, slack)
-        step = blur(state, answer.value)
         fields = BLANK.copy()
         fields["q"] = qs[i]
-        fields["value"] = fields["lower"] = fields["upper"] = number(state, answer.value)
-        if answer.lower != answer.upper or step:
-            fields["lower"] = number(state, answer.lower - blur(state, answer.lower))
-            fields["upper"] = number(state, answer.upper + blur(state, answer.upper))
-            fields["rank_error"] = max(
-                rank - weight_up_to(summary, answer.value - step).low,
-                weight_below_at_most(summary, answer.value + step) + 1 - rank,
-                0,
-            )
-        found.append(fields)
-    return found
+        fields["value"] = fields["lower"] = fields["upper"] = number(state, found[i].value)
+        if found[i].lower != found[i].upper:
+            fields["lower"] = number(state, found[i].lower)
+            fields["upper"] = number(state, found[i].upper)
+            fields["rank_error"] = found[i].rank_error
+        rows.append(fields)
+    return rows
+
+
+cdef tuple wanted_ranks(State state, tuple qs, dict by_count):
+    while (ranks := by_count.get(state.total)) is None:
+        # Python code lets other threads in, so the count is read again afterwards.
+        count = state.total
+        by_count[count] = tuple([rank_of(q, count) for q in qs])
+    return ranks
 
 
 def report(list sketches not None, tuple qs not None):
@@ -73,14 +110,41 @@ def report(list sketches not None, tuple qs not None):
     cdef State state
     for sketch in sketches:
         state = <State?>sketch
-        while (ranks := ranks_by_count.get(state.total)) is None:
-            # Python code lets other threads in, so the count is read again afterwards.
-            count = state.total
-            ranks_by_count[count] = tuple([rank_of(q, count) for q in qs])
+        ranks = wanted_ranks(state, qs, ranks_by_count)
         if state.total:
-            rows.append(estimates(state, space, qs, ranks))
+            rows.append(as_dicts(state, estimates(state, space, ranks), qs))
         else:
             rows.append([dict(BLANK, q=q) for q in qs])
+    space.release()
+    return rows
+
+
+def report_json(list sketches not None, tuple qs not None):
+    """`report` with each sketch's list as JSON, or None if any of them holds floats."""
+    if any([(<State?>sketch).floats for sketch in sketches]):
+        return None
+    cdef Workspace space = borrow()
+    cdef list openings = [b'{"q":%b,"value":' % orjson.dumps(q) for q in qs], rows = []
+    cdef char* text = <char*>reserve(&space.packed, 2 + len(qs) * ESTIMATE_ROOM)
+    cdef char* out
+    cdef const Estimate* found
+    cdef dict ranks_by_count = {}
+    cdef State state
+    cdef bytes opening, empty = orjson.dumps([dict(BLANK, q=q) for q in qs])
+    for state in sketches:
+        if not state.total:
+            rows.append(empty)
+            continue
+        found = estimates(state, space, wanted_ranks(state, qs, ranks_by_count))
+        out = put(text, b"[", 1)
+        for opening in openings:
+            out = put_integer(put(out, opening, len(opening)), found.value)
+            out = put_integer(put(out, b',"lower":', 9), found.lower)
+            out = put_integer(put(out, b',"upper":', 9), found.upper)
+            out = put_integer(put(out, b',"rank_error":', 14), found.rank_error)
+            out = put(out, b"},", 2)
+            found += 1
+        rows.append(text[:put(out - (len(qs) > 0), b"]", 1) - text])
     space.release()
     return rows
 
@@ -126,7 +190,7 @@ def histogram_rows(State state not None, buckets):
         return []
     cdef Workspace space = borrow()
     ranks = tuple([max(1, -(-step * count // buckets)) for step in range(buckets + 1)])
-    edges = estimates(state, space, (None,) * len(ranks), ranks)
+    edges = as_dicts(state, estimates(state, space, ranks), (None,) * len(ranks))
     # The outer bounds are the minimum and the maximum, and enclose them even after rounding.
     start = edges[0]["lower"]
     ends = [edge["value"] for edge in edges[1:buckets]] + [edges[buckets]["upper"]]

@@ -7,7 +7,7 @@ The compiled parts, from the bottom up:
     _quantile_pruning    which of them to keep
     _quantile_counting   adding a chunk of values, after _quantile_reading and _quantile_sorting
     _quantile_state      one sketch's memory, beside what is in _quantile_shared
-    _quantile_answers    estimates as Python numbers
+    _quantile_answers    estimates as Python numbers or JSON
     _quantile_storage    the state as bytes
 """
 
@@ -19,7 +19,7 @@ import numpy as np
 
 from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError
-from streampipe.sketches._quantile_answers import histogram_rows, report, weight_to
+from streampipe.sketches._quantile_answers import histogram_rows, report, report_json, weight_to
 from streampipe.sketches._quantile_state import State, update_runs
 from streampipe.sketches._quantile_storage import dump, load
 from streampipe.sketches.quantile_input import checked_q
@@ -31,6 +31,7 @@ __all__ = [
     "RankEstimate",
     "histogram_rows",
     "report",
+    "report_json",
     "update_runs",
 ]
 

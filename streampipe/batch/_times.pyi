@@ -1,0 +1,6 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+def time_text(nanoseconds: int) -> str: ...
+def time_texts(times: NDArray[Any]) -> list[str]: ...
