@@ -4,11 +4,9 @@ from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
+from streampipe.batch._prefetch cimport prefetch
 from streampipe.formats._wire cimport net16, net32, read32
 
-
-cdef extern from *:
-    void __builtin_prefetch(const void*) noexcept nogil
 
 # What was found in a packet. packets.py turns these into masks of missing values.
 cpdef enum Found:
@@ -363,7 +361,7 @@ def decode(
             if <Py_ssize_t>start[i] + captured[i] <= size:
                 p.at, p.left = &data[0] + start[i], captured[i]
                 p.cut = max(<Py_ssize_t>length[i] - p.left, 0)
-                __builtin_prefetch(p.at + 2048)
+                prefetch(p.at + 2048)
             if not (link[i] == LINK_ETHERNET and plain_packet(&p)):
                 forget(&p)
                 if reach_ip(&p, after_link(&p, link[i])):

@@ -10,9 +10,6 @@ cdef struct Counter:
     double unseen
 
 
-cdef double kth_smallest(double* values, Py_ssize_t count, Py_ssize_t k) noexcept nogil
-
-
 cdef class Counters:
     cdef readonly Py_ssize_t capacity, _size
     cdef public double _floor, total

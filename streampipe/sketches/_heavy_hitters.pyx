@@ -14,6 +14,7 @@ from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy, memset
 
 from streampipe.sketches._hashing cimport slot_hash
+from streampipe.sketches._quickselect cimport kth_smallest
 
 # The secret decides only where a key is indexed, never a result.
 cdef uint64_t[2] SECRET
@@ -21,31 +22,6 @@ SECRET[0], SECRET[1] = memoryview(os.urandom(16)).cast("Q")
 # A sparse index makes the first probe nearly always the last, which the branch predictor likes.
 cdef Py_ssize_t SLOTS_A_COUNTER = 8
 cdef Py_ssize_t SLOTS_A_COUNTER_WHILE_SMALL = 4
-
-
-cdef double kth_smallest(double* values, Py_ssize_t count, Py_ssize_t k) noexcept nogil:
-    """Quickselect whose loops have no branch on the data. Ties, which are common, end it early."""
-    cdef Py_ssize_t i, below, through, kept
-    cdef double pivot, value, a, b
-    while True:
-        a, b = values[count // 4], values[count - 1 - count // 4]
-        pivot = max(min(a, b), min(max(a, b), values[count // 2]))
-        below = through = kept = 0
-        for i in range(count):
-            below += pivot > values[i]
-            through += pivot >= values[i]
-        if k < below:
-            for i in range(count):
-                value = values[kept] = values[i]
-                kept += pivot > value
-        elif k >= through:
-            k -= through
-            for i in range(count):
-                value = values[kept] = values[i]
-                kept += value > pivot
-        else:
-            return pivot
-        count = kept
 
 
 @cython.no_gc

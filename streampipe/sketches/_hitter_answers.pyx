@@ -8,9 +8,8 @@ from libc.string cimport memcpy, strcmp
 
 from streampipe.batch._addresses cimport ADDRESS_ROOM, address_text, write_address
 from streampipe.batch._writing cimport put, put_integer
-from streampipe.sketches._heavy_hitters cimport (
-    ADDRESSES, BOOLEANS, TEXTS, Counter, Counters, kth_smallest
-)
+from streampipe.sketches._heavy_hitters cimport ADDRESSES, BOOLEANS, TEXTS, Counter, Counters
+from streampipe.sketches._quickselect cimport kth_smallest
 
 cdef enum:
     ENTRY_ROOM = 160  # an address, three numbers of up to 16 digits, and the JSON around them
@@ -93,15 +92,18 @@ cdef class Ranking:
         cdef Py_ssize_t i, place, k = self.k
         cdef Py_ssize_t size = sketch._size, found = 0
         cdef double[SMALL] weights
+        cdef uint8_t[SMALL] heavy
         cdef double least = 0
         if 0 < k < size <= SMALL:  # here most counters would otherwise get in for a while
             for i in range(size):
                 weights[i] = sketch.counters[i].seen
             least = kth_smallest(weights, size, size - k)
+            size = 0
+            for i in range(sketch._size):  # with no branch, which would be mispredicted
+                heavy[size] = i
+                size += sketch.counters[i].seen >= least
         for i in range(size):
-            counter, place = &sketch.counters[i], min(found, k)
-            if counter.seen < least:
-                continue
+            counter, place = &sketch.counters[heavy[i] if least else i], min(found, k)
             found += 1
             while place and outranks(counter, best[place - 1].counter):
                 best[place] = best[place - 1]

@@ -5,7 +5,8 @@ bounds move out by one float wherever rounding is possible, and so hold for the 
 """
 
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t
+from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint64_t
+from libc.string cimport memcpy
 
 from streampipe.batch._writing cimport put, put_integer
 from streampipe.sketches._quantile_shared cimport Workspace, borrow
@@ -14,6 +15,7 @@ from streampipe.sketches._quantile_summary cimport (
     Answer, Ranks, Summary, float_of, key_of, reserve, select, weight_below_at_most,
     weight_up_to, widest_gap,
 )
+from streampipe.sketches._quickselect cimport kth_smallest
 
 import math
 
@@ -27,6 +29,8 @@ cdef dict BLANK = {"q": None, "value": None, "lower": None, "upper": None, "rank
 
 cdef enum:
     ESTIMATE_ROOM = 192  # a q, four integers and the JSON around them
+    FEW_VALUES = 256
+    FEW_RANKS = 6  # for more, one sort costs less than a selection each
 
 # The first three are keys.
 cdef struct Estimate:
@@ -64,14 +68,39 @@ cdef Estimate estimate(State state, const Summary* summary, int64_t rank, int64_
     )
 
 
+cdef bint select_among_few(State state, tuple ranks, Estimate* found) except -1:
+    """Answer for a sketch that has only a few plain values, without sorting them. Or return 0."""
+    cdef double[FEW_VALUES] values, spare
+    cdef const int64_t* keys = state.waiting_words()
+    cdef Py_ssize_t i, count = state.waiting
+    if state.entry_count or state.weighted or state.floats:
+        return False
+    if count > FEW_VALUES or len(ranks) > FEW_RANKS:
+        return False
+    cdef uint64_t bits = 0
+    for i in range(count):
+        values[i] = keys[i]
+        bits |= keys[i]
+    if bits >> 53:  # negative, or more than a float holds
+        return False
+    cdef int64_t key
+    for i in range(len(ranks)):
+        memcpy(spare, values, count * sizeof(double))
+        key = <int64_t>kth_smallest(spare, count, <Py_ssize_t>ranks[i] - 1)
+        found[i] = Estimate(key, key, key, 0)
+    return True
+
+
 cdef Estimate* estimates(State state, Workspace space, tuple ranks) except NULL:
-    """One for each rank, in `space`, which also gets the summary that they are from."""
+    """One for each rank, held in `space`."""
+    cdef Estimate* found = <Estimate*>reserve(&space.links, (len(ranks) + 1) * sizeof(Estimate))
+    if select_among_few(state, ranks, found):
+        return found
     state.view(space)
     cdef int64_t slack = max(
         (widest_gap(&space.summary) + 1) // 2,
         <int64_t>(min(state.plan.goal.gap_share, 1.0) / 2 * state.total),
     )
-    cdef Estimate* found = <Estimate*>reserve(&space.links, (len(ranks) + 1) * sizeof(Estimate))
     cdef Py_ssize_t i
     for i in range(len(ranks)):
         found[i] = estimate(state, &space.summary, ranks[i], slack)
@@ -196,6 +225,7 @@ def histogram_rows(State state not None, buckets):
     ends = [edge["value"] for edge in edges[1:buckets]] + [edges[buckets]["upper"]]
     cdef Ranks before = Ranks(0, 0, 0), through
     cdef list rows = []
+    state.view(space)
     for end in dict.fromkeys(ends):
         through = ranks_of(state, &space.summary, end, True)
         rows.append({

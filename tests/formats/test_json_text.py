@@ -40,7 +40,9 @@ def test_integers_of_every_length_and_width():
 def test_times_agree_with_numpy():
     times = np.random.default_rng(0).integers(1 - 2**63, 2**63, 20_000)
     days = np.arange(-106_000, 106_000) * 86_400 * 10**9
-    times = np.concatenate([times, times // 1000 * 1000, days, days - 10**6, [1 - 2**63, 2**63 - 1]])
+    times = np.concatenate(
+        [times, times // 1000 * 1000, days, days - 10**6, [1 - 2**63, 2**63 - 1]]
+    )
     expected = [
         text.removesuffix("000").removesuffix("000").removesuffix(".000") + "Z"
         for text in np.datetime_as_string(times.view("datetime64[ns]")).tolist()

@@ -2,12 +2,12 @@
 
 from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
+from streampipe.batch._prefetch cimport prefetch
 from streampipe.formats._wire cimport read16, read32
 
 
 cdef extern from *:
     ctypedef long long int128 "__int128"
-    void __builtin_prefetch(const void*) noexcept nogil
 
 cdef enum:
     SECTION_BLOCK = 0x0A0D0D0A
@@ -22,10 +22,10 @@ cdef enum:
     LINK, SNAP_LENGTH, TICKS_A_SECOND, OFFSET_SECONDS, NANOSECONDS_A_TICK
 
 
-cdef inline void prefetch(const uint8_t* record) noexcept nogil:
+cdef inline void prefetch_ahead(const uint8_t* record) noexcept nogil:
     """A record's place depends on the last one's length, so a cache miss stalls the walk."""
-    __builtin_prefetch(record + 2048)
-    __builtin_prefetch(record + 2048 + 64)
+    prefetch(record + 2048)
+    prefetch(record + 2048 + 64)
 
 
 def walk_pcap(
@@ -46,7 +46,7 @@ def walk_pcap(
     with nogil:
         while count < start.shape[0] and size - at >= header_size:
             record = &data[at]
-            prefetch(record)
+            prefetch_ahead(record)
             saved = read32(record + 8, big_endian)
             if saved > max_captured or size - at - header_size < saved:
                 break
@@ -89,7 +89,7 @@ def walk_pcapng(
     with nogil:
         while count < start.shape[0] and size - at >= 12:
             block = &data[at]
-            prefetch(block)
+            prefetch_ahead(block)
             kind, block_size = read32(block, big_endian), read32(block + 4, big_endian)
             if kind == SECTION_BLOCK or kind == INTERFACE_BLOCK:
                 break

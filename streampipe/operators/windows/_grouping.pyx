@@ -2,15 +2,15 @@
 
 import os
 
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy
 
+from streampipe.batch._prefetch cimport prefetch
 from streampipe.sketches._hashing cimport slot_hash
 
-
-cdef extern from *:
-    void __builtin_prefetch(const void*) noexcept nogil
+cdef enum:
+    AHEAD = 24  # rows, which take about as long as one fetch from memory
 
 # The secret decides only where a key is indexed, never its number.
 cdef uint64_t[2] SECRET
@@ -73,7 +73,7 @@ cdef class KeyTable:
         cdef uint32_t* slot
         with nogil:
             for row in range(keys.shape[0]):
-                __builtin_prefetch(&keys[row, 0] + 128)
+                prefetch(&keys[row, 0] + 128)
                 slot = self.find(&keys[row, 0])
                 if slot[0]:
                     numbers[row] = slot[0] - 1
@@ -90,15 +90,36 @@ cdef class KeyTable:
         return left_over
 
 
-def place_rows(const int32_t[::1] numbers, int64_t[::1] ends, int64_t[::1] places):
-    """A stable counting sort. `ends` starts as zeros, and gets where each number's rows end."""
-    cdef Py_ssize_t row, number, total = 0
+def count_rows(const int32_t[::1] numbers, int64_t[::1] counts):
+    cdef Py_ssize_t row
     with nogil:
         for row in range(numbers.shape[0]):
-            ends[numbers[row]] += 1
-        for number in range(ends.shape[0]):
-            total += ends[number]
-            ends[number] = total - ends[number]
-        for row in range(numbers.shape[0]):
-            places[row] = ends[numbers[row]]
-            ends[numbers[row]] += 1
+            counts[numbers[row]] += 1
+
+
+cdef inline void place(
+    const int32_t[::1] numbers, int64_t* cursors, const uint8_t* values, uint8_t* out, size_t width
+) noexcept nogil:
+    cdef Py_ssize_t row, last = numbers.shape[0] - 1
+    for row in range(numbers.shape[0]):
+        prefetch(out + width * cursors[numbers[min(row + AHEAD, last)]])
+        memcpy(out + width * cursors[numbers[row]], values + width * row, width)
+        cursors[numbers[row]] += 1
+
+
+def place_rows(
+    const int32_t[::1] numbers, int64_t[::1] cursors, const uint8_t[::1] values, uint8_t[::1] out
+):
+    """Copy each row's value to where its number's cursor is in `out`, and move that cursor on."""
+    if not numbers.shape[0]:
+        return
+    cdef size_t width = values.shape[0] // numbers.shape[0]
+    with nogil:  # a width that the compiler knows makes each copy one move
+        if width == 16:
+            place(numbers, &cursors[0], &values[0], &out[0], 16)
+        elif width == 8:
+            place(numbers, &cursors[0], &values[0], &out[0], 8)
+        elif width == 4:
+            place(numbers, &cursors[0], &values[0], &out[0], 4)
+        else:
+            place(numbers, &cursors[0], &values[0], &out[0], width)

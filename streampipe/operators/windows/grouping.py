@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import Array
 from streampipe.batch.column import KEYS
 from streampipe.component import Groups
-from streampipe.operators.windows._grouping import KeyTable, place_rows
+from streampipe.operators.windows._grouping import KeyTable, count_rows, place_rows
 from streampipe.sketches.keys import KeyKinds
 
 
@@ -64,28 +67,44 @@ class GroupKeys:
         return order
 
 
-def into_runs(batch: Batch, numbers: Array, groups: int) -> tuple[Batch, Groups]:
-    """The batch with each group's rows together, and the runs that result.
+def into_runs(
+    batches: Sequence[Batch], numbers: Sequence[Array], groups: int
+) -> tuple[Batch, Groups]:
+    """One batch with each group's rows together, and the runs that result: a counting sort.
 
     Each row is read in turn and put in its place. Fetching rows from all over a large batch would
     miss the cache every time.
     """
-    ends, places = np.zeros(groups + 1, np.int64), np.empty(len(numbers), np.int64)
-    place_rows(numbers, ends[1:], places)
+    if len(set(map(_layout, batches))) > 1:
+        batches, numbers = [Batch.concat(batches)], [np.concatenate(numbers)]
+    counts = np.zeros(groups, np.int64)
+    for each in numbers:
+        count_rows(each, counts)
+    starts, rows = np.cumsum(counts) - counts, sum(map(len, numbers))
+    placed = partial(_placed, numbers, starts)
+    columns = {}
+    for name, first in batches[0].columns.items():
+        parts = [batch[name] for batch in batches]
+        whole = all(part.missing is None for part in parts)
+        missing = None if whole else placed([part.is_missing() for part in parts])
+        columns[name] = Column(first.kind, placed([part.values for part in parts]), missing)
+    ids = np.flatnonzero(counts)
+    return Batch(columns, rows), Groups(ids, np.append(starts[ids], rows))
 
-    def placed(values: Array) -> Array:
-        moved = np.empty(len(values), values.dtype)
-        moved.put(places, values)
-        return moved
 
-    columns = {
-        name: Column(
-            each.kind, placed(each.values), None if each.missing is None else placed(each.missing)
-        )
-        for name, each in batch.columns.items()
-    }
-    ids = np.flatnonzero(ends[1:] > ends[:-1])
-    return Batch(columns, len(batch)), Groups(ids, np.append(ends[ids], len(numbers)))
+def _placed(numbers: Sequence[Array], starts: Array, pieces: list[Array]) -> Array:
+    ends = np.cumsum([len(piece) for piece in pieces])
+    if pieces[0].dtype == object:  # copying their bytes would not count the references
+        order = _placed(numbers, starts, np.split(np.arange(ends[-1]), ends[:-1]))
+        return np.concatenate(pieces).take(order)
+    out, cursors = np.empty(ends[-1], pieces[0].dtype), starts.copy()
+    for each, piece in zip(numbers, pieces, strict=True):
+        place_rows(each, cursors, np.ascontiguousarray(piece).view(np.uint8), out.view(np.uint8))
+    return out
+
+
+def _layout(batch: Batch) -> tuple[object, ...]:
+    return tuple((name, each.kind, each.values.dtype) for name, each in batch.columns.items())
 
 
 def _sortable(column: Column) -> Array:

@@ -116,7 +116,7 @@ class Pane:
     def settle(self) -> None:
         """Fold in the rows that are waiting."""
         if self._waiting:
-            batch, groups = into_runs(*self._take_waiting(), self.groups)
+            batch, groups = self._take_waiting()
             self._grow()
             self._plan.fold(self._accumulators, batch, groups)
 
@@ -176,11 +176,13 @@ class Pane:
         for accumulator in self._accumulators.values():
             accumulator.grow(self.groups)
 
-    def _take_waiting(self) -> tuple[Batch, Array]:
+    def _take_waiting(self, renumbered: Array | None = None) -> tuple[Batch, Groups]:
         batches, numbers = zip(*self._waiting, strict=True)
         self._plan.waiting_rows -= self._waiting_rows
         self._waiting, self._waiting_rows = [], 0
-        return Batch.concat(batches), np.concatenate(numbers)
+        if renumbered is not None:
+            numbers = tuple(map(renumbered.take, numbers))
+        return into_runs(batches, numbers, self.groups)
 
     def _parts(self) -> Iterator[tuple[Batch | None, Accumulators, Array]]:
         """Some groups at a time: their keys if they have any, their metrics, and their ids."""
@@ -200,9 +202,8 @@ class Pane:
 
     def _measured_in_turn(self, parts: list[Array]) -> Iterator[tuple[Accumulators, Array]]:
         """When every row is still waiting, each part's sketches can live and die in the cache."""
-        batch, numbers = self._take_waiting()
         places = np.argsort(np.concatenate(parts)).astype(np.int32)
-        batch, groups = into_runs(batch, places.take(numbers), self.groups)
+        batch, groups = self._take_waiting(renumbered=places)
         first = 0
         for size in map(len, parts):
             starts, ids = groups.starts[first : first + size + 1], np.arange(size)

@@ -248,7 +248,9 @@ async def test_a_live_topic(cluster, mock_broker):  # noqa: F811
     run, batches = cluster_run(cluster, job(source, window="2h", by=[]))
     fill(mock_broker, topic, records)
     running = asyncio.create_task(run.run())
-    await until(lambda: batches or running.done(), 120)
+    with suppress(TimeoutError):
+        await until(lambda: batches or running.done(), 120)
+    assert batches, (running, run.report())
     assert mock_broker.committed(topic, "live", 4) == [None] * 4
     run.stop()
     await running

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.addresses import parse_addresses
+from streampipe.operators.windows.grouping import into_runs
+
+
+def piece(first, rows, gaps):
+    ids = np.arange(first, first + rows)
+    addresses, _ = parse_addresses([f"10.0.{i // 256}.{i % 256}" for i in ids])
+    return Batch(
+        {
+            **{f"u{bits}": Column(Kind.INTEGER, ids.astype(f"uint{bits}")) for bits in (8, 16, 32)},
+            "float": Column(Kind.FLOAT, np.repeat(ids / 2, 2)[::2], ids % 3 == 0 if gaps else None),
+            "address": Column(Kind.ADDRESS, addresses),
+            "text": [f"row {i}" for i in ids],
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    "last", [piece(700, 300, False), Batch({"u8": [0.5] * 300}), Batch(rows=300)]
+)
+def test_rows_are_sorted_stably_by_group(last):
+    batches = [piece(0, 1, False), piece(1, 699, True), last]
+    numbers = np.random.default_rng(0).choice([0, 2, 3, 7], 1000).astype(np.int32)
+    batch, groups = into_runs(batches, np.split(numbers, [1, 700]), 9)
+    expected = Batch.concat(batches).take(np.argsort(numbers, kind="stable"))
+    assert batch.to_dicts() == expected.to_dicts()
+    ids, sizes = np.unique(numbers, return_counts=True)
+    assert (groups.ids.tolist(), groups.sizes.tolist()) == (ids.tolist(), sizes.tolist())
