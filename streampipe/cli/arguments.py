@@ -16,6 +16,22 @@ def add_files(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help='Captures or logs, or "-" for stdin.')
     add("--json", dest="as_json", action="store_true", help="Print JSON.")
+    add(
+        "--set",
+        dest="settings",
+        action="append",
+        default=[],
+        type=_setting,
+        metavar="OPTION=VALUE",
+        help="An option of the source, as in encoding=cp1252 or types.ms=number. It can repeat.",
+    )
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise ArgumentTypeError(f"write OPTION=VALUE, as in encoding=cp1252, not {text!r}")
+    return name, value
 
 
 def between(least: float, most: float) -> Callable[[str], float]:

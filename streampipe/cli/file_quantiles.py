@@ -1,19 +1,19 @@
 """The work of the `quantile` command: one pass over some files, or as many as it takes."""
 
-import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any, ClassVar
 
 from streampipe.batch import Batch
 from streampipe.batch.column import NUMBERS
 from streampipe.cli.driving import drive
+from streampipe.cli.muting import muted
 from streampipe.cli.summaries.collecting import Rows, collect
 from streampipe.component import Context, Operator, OperatorSpec, Output, option
-from streampipe.component.context import log
 from streampipe.component.options import options
 from streampipe.config.detect import source_for
-from streampipe.errors import ConfigError, OptionError, StreampipeError, suggest
+from streampipe.errors import ConfigError, OptionError, StreampipeError, printable, suggest
 from streampipe.metrics.quantiles import MAX_TARGETS, QuantilesMetric
 from streampipe.metrics.totals import Count
 from streampipe.operators.aggregate import Aggregate
@@ -25,29 +25,43 @@ from streampipe.sinks.callback import Callback
 from streampipe.sketches.rank import as_decimal, percentile_name
 from streampipe.sources.files.paths import STDIN, expand, is_pipe
 
+# Names for the metrics that no column to group by is likely to have.
+_FOUND, _COUNT = "(quantiles)", "(count)"
+
 
 class Question:
     """Each way to answer gives a row for each q, and a line that accounts for the records."""
 
     def __init__(
-        self, files: list[str], field: str, quantiles: list[float], method: str | None
+        self,
+        files: list[str],
+        settings: list[tuple[str, str]],
+        field: str,
+        quantiles: list[float],
+        method: str | None,
     ) -> None:
         if len(quantiles) > MAX_TARGETS:
             raise ConfigError(f"give -q at most {MAX_TARGETS} times")
         for q in quantiles:
             as_decimal(q)
         self._files, self._field, self._quantiles, self._method = files, field, quantiles, method
+        self._source = partial(source_for, files, settings)
 
-    def in_one_pass(self) -> tuple[Rows, str]:
+    def in_one_pass(self, by: list[str]) -> tuple[Rows, str]:
         chosen: dict[str, Any] = {"method": self._method} if self._method else {}
         wanted = QuantilesMetric(self._field, q=self._quantiles, **chosen)
-        totals = Aggregate(metrics={"found": wanted, "count": Count(self._field)})
-        nodes = [Node("input", source_for(self._files)), Node("quantile", totals, ("input",))]
-        with _about_the_field():
+        source = self._source()
+        with _about_the_flags():
+            totals = Aggregate(metrics={_FOUND: wanted, _COUNT: Count(self._field)}, by=by)
+            nodes = [Node("input", source), Node("quantile", totals, ("input",))]
             rows, report = collect(nodes, ["quantile"])
-        (row,) = rows["quantile"]
+        groups = rows["quantile"]
         extra = {"passes": 1} | ({"partial": True} if report["interrupted"] else {})
-        return [entry | extra for entry in row["found"]], self._account(report, row["count"], 1)
+        for name in by:
+            if groups and all(row.get(name) is None for row in groups):
+                self._check_exists("--by", name)
+        answers = [_key_of(row, by) | entry | extra for row in groups for entry in row[_FOUND]]
+        return answers, self._account(report, sum(row[_COUNT] for row in groups), 1)
 
     def exactly(self, passes: int | None) -> tuple[Rows, str]:
         selection = ExactSelection(self._quantiles, self._exact_method(passes))
@@ -58,13 +72,14 @@ class Question:
                 "Save it to a file first, or leave out --exact."
             )
         nodes = [
-            Node("input", source_for(self._files)),
+            Node("input", self._source()),
             Node("quantile", _Feed(field=self._field, take=selection.update), ("input",)),
         ]
-        with _about_the_field():
+        with _about_the_flags():
             graph = Graph(nodes)
         while selection.result is None:
-            with _warnings(shown=not selection.passes):
+            # A second reading would only repeat the first one's warnings.
+            with muted("input") if selection.passes else nullcontext():
                 drive(run := Run(graph))
             if run.interrupted:
                 raise StreampipeError(f"stopped in pass {selection.passes + 1}, with no answer yet")
@@ -92,16 +107,16 @@ class Question:
     def _account(self, report: dict[str, Any], count: int, passes: int) -> str:
         read = report["nodes"]["input"]
         if read["out"] and not count:
-            self._check_field_exists()
+            self._check_exists("--field", self._field)
         parts = [f"{count:,} value{'s' * (count != 1)} in {passes} pass{'es' * (passes > 1)}"]
         parts += [f"{read['out'] - count:,} missing"] * (read["out"] > count)
         parts += [f"dropped {number:,} {why}" for why, number in read["dropped"].items()]
         return ", ".join(parts)
 
-    def _check_field_exists(self) -> None:
+    def _check_exists(self, flag: str, field: str) -> None:
         """A log's columns are not known ahead, so a misspelling shows only as no values."""
-        source, names = source_for(self._files), set[str]()
-        if self._field in source.columns().kinds:
+        source, names = self._source(), set[str]()
+        if field in source.columns().kinds:
             return
         if not self._pipes():
 
@@ -110,17 +125,27 @@ class Question:
                 run.stop()
 
             run = Run(Graph([Node("input", source), Node("peek", Callback(peek), ("input",))]))
-            with _warnings(shown=False):
+            with muted("input"):
                 drive(run, progress=False)
-        if self._field not in names:
-            hint = f" {suggest(self._field, names)}" if names else ""
-            raise ConfigError(f'--field: no record has a value for "{self._field}".{hint}')
+        if field not in names:
+            hint = f" {suggest(field, names)}" if names else ""
+            raise ConfigError(f'{flag}: no record has a value for "{field}".{hint}')
+
+
+def _key_of(row: dict[str, Any], by: list[str]) -> dict[str, Any]:
+    """Apart from the answer, since a column may be named `value`."""
+    if not by:
+        return {}
+    overflow = {"overflow": True} if row.get("overflow") else {}
+    return {"by": {name: row.get(name) for name in by}, **overflow}
 
 
 def describe(answer: dict[str, Any]) -> str:
     """One answer for people. Numbers keep every digit, as an exact one is of no use rounded."""
     value, lower, upper = answer["value"], answer["lower"], answer["upper"]
-    parts = [percentile_name(answer["q"]), "-" if value is None else str(value)]
+    key = ["(other keys)"] if answer.get("overflow") else answer.get("by", {}).values()
+    parts = ["-" if each is None else printable(str(each)) for each in key]
+    parts += [percentile_name(answer["q"]), "-" if value is None else str(value)]
     if lower != upper:
         parts.append(f"[{lower}..{upper}]")
         if value is not None:
@@ -161,21 +186,10 @@ class _Feeding(Operator):
 
 
 @contextmanager
-def _about_the_field() -> Iterator[None]:
+def _about_the_flags() -> Iterator[None]:
     """The user wrote a flag, not the config that the error's path leads into."""
     try:
         yield
     except OptionError as error:
         problem = error.problem.replace('"input"', "this input")
-        raise ConfigError(f"--field: {problem}") from None
-
-
-@contextmanager
-def _warnings(shown: bool) -> Iterator[None]:
-    """A second reading of a file would only repeat the first one's warnings."""
-    level = log.level
-    log.setLevel(level if shown else logging.ERROR)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
+        raise ConfigError(f"{'--by' if 'by' in error.path else '--field'}: {problem}") from None

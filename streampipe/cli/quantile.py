@@ -10,6 +10,7 @@ def define(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--field", default="value", help='The column to measure. By default, "value".')
     add("-q", action="append", type=float, help="From 0 to 1, and 0.5 by default. It can repeat.")
+    add("--by", action="append", metavar="COLUMN", help="Answer for each value. It can repeat.")
     add("--exact", action="store_true", help="Read the files again until the answers are exact.")
     add("--method", choices=_METHODS, help="Another estimator.")
     add("--passes", type=between(1, 64), help="The most, for --exact --method greenwald_khanna.")
@@ -17,8 +18,10 @@ def define(parser: ArgumentParser) -> None:
 
 def quantile(
     files: list[str],
+    settings: list[tuple[str, str]],
     field: str,
     q: list[float] | None,
+    by: list[str] | None,
     exact: bool,
     method: str | None,
     passes: int | None,
@@ -27,17 +30,18 @@ def quantile(
     """Quantiles of a column: bounded in one pass, or exact in a few."""
     import sys
 
-    from streampipe.batch import Batch
     from streampipe.cli.file_quantiles import Question, describe
     from streampipe.errors import ConfigError
-    from streampipe.formats.output.json_text import json_lines
+    from streampipe.formats.output.json_text import json_line
 
     if passes and not (exact and method == "greenwald_khanna"):
         raise ConfigError("--passes goes with --exact --method greenwald_khanna")
-    question = Question(files, field, q or [0.5], method)
-    answers, account = question.exactly(passes) if exact else question.in_one_pass()
+    if by and exact:
+        raise ConfigError("--exact answers for the whole input, so it cannot go with --by")
+    question = Question(files, settings, field, q or [0.5], method)
+    answers, account = question.exactly(passes) if exact else question.in_one_pass(by or [])
     for answer in answers:
-        print(json_lines(Batch.from_dicts([answer]))[0].decode() if as_json else describe(answer))
+        print(json_line(answer).decode() if as_json else describe(answer))
     print(account, file=sys.stderr)
     if any(answer.get("failed") for answer in answers):
         sys.exit(1)

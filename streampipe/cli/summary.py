@@ -7,11 +7,11 @@ def define(parser: ArgumentParser) -> None:
     add_files(parser)
 
 
-def summary(files: list[str], as_json: bool) -> None:
+def summary(files: list[str], settings: list[tuple[str, str]], as_json: bool) -> None:
     """Summarise captures or logs, with no config."""
     from streampipe.config.detect import source_for
 
-    source = source_for(files)
+    source = source_for(files, settings)
     if source.type_name == "pcap":
         from streampipe.cli.summaries.capture import describe, measure
     else:

@@ -32,9 +32,9 @@ def top(
     from functools import partial
 
     from streampipe.cli.driving import drive
+    from streampipe.cli.muting import muted
     from streampipe.cli.terminal.picture import Picture
     from streampipe.cli.terminal.showing import in_pipe, on_screen
-    from streampipe.component.context import log
     from streampipe.component.validation import validate_component
     from streampipe.errors import ConfigError
 
@@ -58,6 +58,5 @@ def top(
         source = {"type": "pcap", "path": file} | ({"speed": pace} if pace else {})
     picture = Picture(file or interface or "", validate_component("source", source), pace)
     # The windows' warnings advise options that `top` does not have, and its footer has the counts.
-    windows = tuple(f"{name}: " for name in ("seconds", "recent", "recent_rtt"))
-    log.addFilter(lambda record: not record.getMessage().startswith(windows))
-    drive(picture.run, False, partial(on_screen if has_screen else in_pipe, picture))
+    with muted("seconds", "recent", "recent_rtt"):
+        drive(picture.run, False, partial(on_screen if has_screen else in_pipe, picture))

@@ -1,9 +1,12 @@
 """The source that suits a user's files, for the commands that take no config."""
 
 import re
+from collections.abc import Sequence
+from typing import Any
 
 from streampipe.component import SourceSpec
-from streampipe.errors import InputError
+from streampipe.component.validation import validate_component
+from streampipe.errors import ConfigError, InputError, OptionError
 from streampipe.formats.capture.parser import is_capture
 from streampipe.sources.files.byte_stream import first_bytes
 from streampipe.sources.files.paths import expand
@@ -12,17 +15,41 @@ from streampipe.sources.pcap import Pcap
 _CAPTURE_NAME = re.compile(r"\.(pcap|pcapng|cap)\d*(\.(gz|zst|xz|bz2))?$", re.IGNORECASE)
 
 
-def source_for(paths: list[str]) -> SourceSpec:
+def source_for(paths: list[str], settings: Sequence[tuple[str, str]] = ()) -> SourceSpec:
     """`Pcap` for captures, or else `File`. It waits for a pipe's first bytes, and keeps them."""
     is_packets = {
         path: bool(_CAPTURE_NAME.search(path)) or is_capture(first_bytes(path))
         for path in expand(paths)
     }
     if all(is_packets.values()):
-        return Pcap(paths)
+        return _with_settings(Pcap(paths), paths, settings)
     if any(is_packets.values()):
         log, *_, capture = sorted(is_packets, key=is_packets.__getitem__)
         raise InputError(f"{capture} is a capture and {log} is not. Give one kind at a time.")
     from streampipe.sources.file import File
 
-    return File(paths)
+    return _with_settings(File(paths), paths, settings)
+
+
+def _with_settings(
+    plain: SourceSpec, paths: list[str], settings: Sequence[tuple[str, str]]
+) -> SourceSpec:
+    """`types.ms` is the entry `ms` of the option `types`, and `format.decimal` is likewise."""
+    if not settings:
+        return plain
+    given: dict[str, Any] = {}
+    for name, value in settings:
+        name, _, entry = ("format.type" if name == "format" else name).partition(".")
+        if name in ("type", "path"):
+            raise ConfigError(f"--set cannot change the {name}")
+        earlier = given[name] if isinstance(given.get(name), dict) else {}
+        given[name] = earlier | {entry: value} if entry else value
+    if "type" not in given.get("format", ["type"]):
+        raise ConfigError("--set: a format's options need its name too, as in --set format=csv")
+    try:
+        source: SourceSpec = validate_component(
+            "source", {"type": plain.type_name, "path": paths, **given}
+        )
+    except OptionError as error:
+        raise ConfigError(f"--set {error}") from None
+    return source

@@ -115,3 +115,49 @@ def test_logs_and_plain_numbers(tmp_path, exact):
     assert (done.stdout, done.stderr) == ("p50  1.5\n", "2 values in 1 pass, 1 missing\n")
     done = cli("quantile", tmp_path / "log.csv", "--field", "latncy", *exact)
     assert (done.returncode, 'Did you mean "latency"' in done.stderr) == (2, True)
+
+
+def test_by_key(tmp_path):
+    random = np.random.default_rng(0)
+    hosts, times = random.choice(["b", "a\x1b[2J", ""], 900), random.integers(1000, size=900)
+    rows = "".join(f"{host},{ms}\n" for host, ms in zip(hosts, times, strict=True))
+    (file := tmp_path / "log.csv").write_text(f"value,ms\n{rows}")
+    ask = ["quantile", file, "--field", "ms", "-q", 0.9, "--by"]
+    found = [
+        (row["by"]["value"], row["value"])
+        for row in json_lines(cli(*ask, "value", "--json").stdout)
+    ]
+    p90 = {
+        host: np.quantile(times[hosts == host], 0.9, method="inverted_cdf") for host in set(hosts)
+    }
+    assert found == [(host or None, p90[host]) for host in ("a\x1b[2J", "b", "")]
+    shown = cli(*ask, "value").stdout
+    assert f"b  p90  {p90['b']}\n" in shown
+    assert "\x1b" not in shown
+    misspelt = cli(*ask, "valeu")
+    assert (misspelt.returncode, misspelt.stdout) == (2, "")
+    assert '--by: no record has a value for "valeu". Did you mean "value"?' in misspelt.stderr
+
+
+def test_options_of_the_source(tmp_path):
+    (file := tmp_path / "log.csv").write_bytes("ignored;1\ndélai;n\n1,250;1\n".encode("cp1252"))
+    settings = ["format.decimal=,", "encoding=cp1252", "format=csv", "format.skip=1"]
+    done = cli("quantile", file, "--field", "délai", *(f"--set={each}" for each in settings))
+    assert done.stdout == "p50  1.25\n"
+
+
+@pytest.mark.parametrize(
+    ("setting", "expected"),
+    [
+        ("encodng=cp1252", 'Did you mean "encoding"'),
+        ("encoding=klingon", '--set encoding: "klingon" is not an encoding'),
+        ("format.decimal=,", "--set format=csv"),
+        ("path=other.csv", "cannot change the path"),
+        ("encoding", "write OPTION=VALUE"),
+    ],
+)
+def test_a_wrong_option_of_the_source(tmp_path, setting, expected):
+    (file := tmp_path / "log.csv").write_text("value\n1\n")
+    done = cli("quantile", file, "--set", setting)
+    assert done.returncode == 2
+    assert expected in done.stderr

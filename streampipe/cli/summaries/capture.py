@@ -6,6 +6,7 @@ from typing import Any
 from streampipe import metrics
 from streampipe.batch import Kind
 from streampipe.batch.times import SECOND, parse_time
+from streampipe.cli.muting import muted
 from streampipe.cli.summaries import conversations
 from streampipe.cli.summaries.collecting import collect
 from streampipe.component import SourceSpec
@@ -42,7 +43,7 @@ def measure(source: SourceSpec) -> dict[str, Any]:
         Node("totals", totals, ("ordered",)),
         *conversations.nodes("ordered", _TOP),
     ]
-    with conversations.without_warnings():
+    with muted(*conversations.TRACKERS):  # the summary shows what they would warn of
         rows, report = collect(nodes, ["totals", *conversations.PARTS])
     summary, read = rows["totals"][0], report["nodes"]["input"]
     first, last = (parse_time(summary[end] or "") for end in ("first_time", "last_time"))

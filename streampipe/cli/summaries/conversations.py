@@ -1,14 +1,11 @@
 """The parts of a capture's summary that it has only if it holds TCP handshakes or DNS."""
 
-import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from streampipe import metrics
 from streampipe.batch import Kind
 from streampipe.cli.summaries.collecting import Rows
-from streampipe.component.context import log
 from streampipe.formats.output.display import cell_lines
 from streampipe.operators.aggregate import Aggregate
 from streampipe.operators.dns import Dns
@@ -16,7 +13,7 @@ from streampipe.operators.tcp_rtt import TcpRtt
 from streampipe.runtime.graph import Node
 
 PARTS = ("handshakes", "dns")
-_TRACKERS = ("each-handshake", "each-query")
+TRACKERS = ("each-handshake", "each-query")
 _QUANTILES = (0.5, 0.9, 0.99)
 
 
@@ -39,20 +36,6 @@ def nodes(packets: str, top: int) -> list[Node]:
         Node("each-query", Dns(), (packets,)),
         Node("dns", Aggregate(metrics=queries), ("each-query",)),
     ]
-
-
-@contextmanager
-def without_warnings() -> Iterator[None]:
-    """Nobody asked for these nodes, and the summary itself shows what they would warn of."""
-
-    def is_wanted(record: logging.LogRecord) -> bool:
-        return not record.getMessage().startswith(_TRACKERS)
-
-    log.addFilter(is_wanted)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_wanted)
 
 
 def found(rows: dict[str, Rows], report: dict[str, Any]) -> dict[str, Any]:
