@@ -20,6 +20,8 @@ class Schema:
     """Columns that are made only for a node that names them, and that sinks do not get."""
     keys: tuple[str, ...] = ()
     """The columns that tell one row of a window from another."""
+    quantiles: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """For a column of quantiles, which ones it has, if that is known."""
 
     @staticmethod
     def union(schemas: Iterable[Schema]) -> Schema:
@@ -29,18 +31,30 @@ class Schema:
             for name, kind in schema.kinds.items():
                 kinds[name] = kind if kinds.get(name, kind) is kind else Kind.UNKNOWN
         plain = {name for schema in schemas for name in schema.kinds.keys() - schema.on_demand}
+        quantiles = {
+            name: qs
+            for schema in schemas
+            for name, qs in schema.quantiles.items()
+            if all(each.quantiles.get(name) == qs for each in schemas if name in each.kinds)
+        }
         return Schema(
             kinds,
             open=any(schema.open for schema in schemas),
             on_demand=frozenset(kinds.keys() - plain),
             keys=tuple(dict.fromkeys(key for schema in schemas for key in schema.keys)),
+            quantiles=quantiles,
         )
 
     def kind(self, name: str) -> Kind:
         return self.kinds.get(name, Kind.UNKNOWN)
 
     def with_columns(self, kinds: Mapping[str, Kind]) -> Schema:
-        return replace(self, kinds={**self.kinds, **kinds}, on_demand=self.on_demand - set(kinds))
+        return replace(
+            self,
+            kinds={**self.kinds, **kinds},
+            on_demand=self.on_demand - set(kinds),
+            quantiles={name: qs for name, qs in self.quantiles.items() if name not in kinds},
+        )
 
     def empty_batch(self) -> Batch:
         return Batch({name: Column.absent(0, kind) for name, kind in self.kinds.items()})

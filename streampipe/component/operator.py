@@ -1,7 +1,7 @@
 """Operators: batches in, batches out. They are synchronous and do no I/O."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from streampipe.batch import Batch, Schema
@@ -65,6 +65,9 @@ class OperatorSpec(Options):
 
     def build(self, context: Context) -> Operator:
         raise NotImplementedError(f"{type(self).__name__} must define build()")
+
+    def check_inputs(self, inputs: Mapping[str, Schema]) -> None:
+        """Raise `OptionError` if the inputs, each by its name, do not suit."""
 
     def columns(self, incoming: Schema) -> Schema:
         """The columns that go out. Raises `OptionError` if `incoming` does not suit."""

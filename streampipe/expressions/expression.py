@@ -12,7 +12,7 @@ from streampipe.expressions import operators
 from streampipe.expressions.functions import FUNCTIONS, TAKE_MISSING
 from streampipe.expressions.names import CONSTANTS, PROTOCOLS
 from streampipe.expressions.operands import Constant, spread, truth
-from streampipe.expressions.parts import HAVE_PARTS, part_of
+from streampipe.expressions.parts import HAVE_PARTS, check_percentile, part_of
 from streampipe.expressions.syntax import Call, Literal, Name, Node, parse, walk
 
 _LOGIC = ("and", "or", "not")
@@ -45,6 +45,8 @@ class Expression:
     def kind(self, incoming: Schema) -> Kind:
         """Finds a mistake of kind with no data, by evaluating over no rows."""
         try:
+            for use in self.uses():
+                check_percentile(use.column, incoming)
             return self._evaluate(self._tree, incoming.empty_batch()).kind
         except InputError as error:
             raise OptionError(self._path, str(error)) from None

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from streampipe.batch import Column, Kind
+from streampipe.batch import Column, Kind, Schema
 from streampipe.errors import InputError
 from streampipe.sketches.rank import percentile_name
 
@@ -26,7 +26,7 @@ def part_of(column: Column, name: str, path: str) -> Column:
     if column.kind is Kind.QUANTILES:
         if not (named := _PERCENTILE.fullmatch(path)):
             raise InputError(f'"{name}" holds quantiles: write {name}.p99 or {name}.p99.lower')
-        rows = [row and _percentile(row, name, named[1].replace("_", ".")) for row in rows]
+        rows = [row and _percentile(row, name, named[1]) for row in rows]
         path = named[2] or "value"
     elif column.kind is Kind.TOP:
         rows = [row[0] if row else None for row in rows]
@@ -37,8 +37,16 @@ def part_of(column: Column, name: str, path: str) -> Column:
     return Column.of([row[path] if row else None for row in rows])
 
 
+def check_percentile(name: str, incoming: Schema) -> None:
+    """Raise `InputError` if `name` asks a column of quantiles for one that it will not have."""
+    for owner, qs in incoming.quantiles.items():
+        is_part = name.startswith(f"{owner}.") and name not in incoming.kinds
+        if is_part and (named := _PERCENTILE.fullmatch(name, len(owner) + 1)):
+            _percentile([{"q": q} for q in qs], owner, named[1])
+
+
 def _percentile(row: list[dict[str, Any]], name: str, wanted: str) -> dict[str, Any]:
     by_name = {percentile_name(entry["q"]): entry for entry in row}
-    if wanted not in by_name:
+    if (wanted := wanted.replace("_", ".")) not in by_name:
         raise InputError(f'"{name}" has no {wanted}, only {", ".join(by_name)}')
     return by_name[wanted]

@@ -97,7 +97,12 @@ class Aggregate(OperatorSpec):
         kinds |= {name: incoming.kind(name) for name in by}
         kinds |= {name: metric.kind(incoming) for name, metric in self.metric_specs.items()}
         kinds |= dict.fromkeys(("overflow", "partial") if by else ("partial",), Kind.BOOLEAN)
-        return Schema(kinds, keys=tuple(by))
+        quantiles = {
+            name: tuple(as_list(getattr(metric, "q", ())))
+            for name, metric in self.metric_specs.items()
+            if metric.type_name == "quantiles"
+        }
+        return Schema(kinds, keys=tuple(by), quantiles=quantiles)
 
     def sides(self, incoming: Schema) -> dict[str, Schema]:
         return {"state": Schema({"state": Kind.BYTES})}

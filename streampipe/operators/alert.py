@@ -1,6 +1,6 @@
 """The `alert` operator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
@@ -23,7 +23,7 @@ from streampipe.component import (
 )
 from streampipe.component.options import Use
 from streampipe.component.spellings import Names, as_list
-from streampipe.errors import ConfigError, OptionError
+from streampipe.errors import OptionError
 from streampipe.expressions import Expression
 from streampipe.expressions.operands import truth
 from streampipe.formats.output.figures import holds_results
@@ -72,6 +72,11 @@ class Alert(OperatorSpec):
     def needs(self, wanted: Wanted) -> Wanted:
         return super().needs(wanted) | Wanted(everything=True)
 
+    def check_inputs(self, inputs: Mapping[str, Schema]) -> None:
+        if len(inputs) > 1:
+            problem = "an alert follows the windows of one input. Give each its own alert."
+            raise OptionError("input", problem)
+
     def columns(self, incoming: Schema) -> Schema:
         if not (holds_results(incoming) or incoming.open):
             raise OptionError("input", "an alert watches results. Put an aggregate before it.")
@@ -79,8 +84,6 @@ class Alert(OperatorSpec):
         return Schema(_EVENT | _carried(dict(incoming.kinds)), open=incoming.open)
 
     def build(self, context: Context) -> Operator:
-        if len(context.inputs) > 1:
-            raise ConfigError("an alert follows the windows of one input. Give each its own alert.")
         keys = Schema.union(context.inputs.values()).keys
         return Alerting(self, context, list(keys) if self.by is None else as_list(self.by))
 

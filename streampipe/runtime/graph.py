@@ -102,8 +102,8 @@ class Graph:
             incoming = Schema.union(self.schemas[port] for port in ports)
             for use in spec.uses():
                 _check_use(use, incoming, node.inputs)
+            spec.check_inputs({str(port): self.schemas[port] for port in ports})
             if isinstance(spec, SinkSpec):
-                spec.check_inputs({str(port): self.schemas[port] for port in ports})
                 return
             outputs = {"": spec.columns(incoming), **spec.sides(incoming)}
         self.schemas |= {Port(node.name, side): schema for side, schema in outputs.items()}

@@ -151,6 +151,8 @@ async def test_it_follows_windows_of_records():
         ("length > 5", "wire", "Put an aggregate before it"),
         ("sise.p99 > 5", "stats", 'not a column of "stats"'),
         ("size.p99.lowest > 5", "stats", "not one of the parts"),
+        ("size.p95.lower > 5", "stats", "has no p95, only p50, p90, p99"),
+        ("size.p99 > 5", ["stats", "in"], "Give each its own alert"),
     ],
 )
 def test_mistakes_are_found_before_the_run(when, origin, problem):
