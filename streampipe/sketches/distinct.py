@@ -90,6 +90,9 @@ class Distinct(Registers):
         except (ValueError, struct.error) as error:
             raise InputError(f"the stored Distinct sketch is damaged: {error}") from None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_bytes, (self.to_bytes(),)
+
 
 @lru_cache(maxsize=16)
 def deviations(confidence: float) -> float:

@@ -143,6 +143,9 @@ class HeavyHitters(Counters):
         except (ValueError, struct.error, RecursionError) as error:
             raise InputError(f"the stored HeavyHitters sketch is damaged: {error}") from None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_bytes, (self.to_bytes(),)
+
 
 def bad_weights(weights: Array) -> Array | None:
     """A mask of the weights that are negative or too large, or None if there are none."""

@@ -1,5 +1,6 @@
 """The ladder that every sketch climbs: empty, one item, NaN, estimating, merge and storage."""
 
+import copy
 import math
 
 import numpy as np
@@ -108,3 +109,12 @@ def test_a_newer_version_or_another_sketch_is_named(kind):
     for other in set(SKETCHES) - {kind}:
         with pytest.raises(InputError, match=f"not a {other.__name__}"):
             other.from_bytes(data)
+
+
+@every_sketch
+def test_a_copy_is_its_own_sketch(kind):
+    sketch = fed(kind, [1, 2, 2])
+    twin = copy.deepcopy(sketch)
+    assert twin.to_bytes() == sketch.to_bytes()
+    twin.update(3)
+    assert (sketch.count, twin.count) == (3, 4)
