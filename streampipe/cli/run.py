@@ -1,4 +1,7 @@
+import sys
 from argparse import ArgumentParser
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from streampipe.cli.arguments import add_config, between, load
@@ -30,10 +33,6 @@ def run(
     scheduler: str | None,
 ) -> None:
     """Run a pipeline."""
-    import json
-    import sys
-    from contextlib import ExitStack, nullcontext
-
     from streampipe.cli.driving import Companion, drive, print_account
     from streampipe.config.layout import load_yaml
 
@@ -54,12 +53,22 @@ def run(
         running = config.new_run()
     with ExitStack() as on_exit:
         if report:
-            # Opened now so that a bad path fails early, and written even if the run fails.
-            file = sys.stdout if report == "-" else on_exit.enter_context(open(report, "w"))
-            on_exit.callback(lambda: print(json.dumps(running.report(), indent=1), file=file))
+            running.on_start = lambda: on_exit.enter_context(_reporting(running, report))
         drive(running, progress=not quiet, companion=companion)
     if not quiet and not running.lost_results:
         print_account(running.report())
+
+
+@contextmanager
+def _reporting(running: "Run", path: str) -> Iterator[None]:
+    """The file is opened first, so that a bad path fails early, and written even on a failure."""
+    import json
+
+    with nullcontext(sys.stdout) if path == "-" else open(path, "w") as file:
+        try:
+            yield
+        finally:
+            print(json.dumps(running.report(), indent=1), file=file)
 
 
 def _cluster_run(

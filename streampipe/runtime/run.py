@@ -51,6 +51,8 @@ class Run:
         self.operators: list[OperatorStage] = []
         self.sinks: list[SinkStage] = []
         self.interrupted = False
+        self.on_start: Callable[[], None] = lambda: None
+        """Called before anything is opened, unless the checkpoint refuses the run."""
         self._checkpoints = checkpoints
         self._arrived = asyncio.Event()
         self._began = self._last_turn = time.monotonic()
@@ -80,6 +82,7 @@ class Run:
         async with AsyncExitStack() as resources:
             if self._checkpoints:
                 resources.enter_context(self._checkpoints.resuming(self))
+            self.on_start()
             await self._open(resources)
             if self._checkpoints:
                 resources.push_async_callback(self._checkpoints.close)

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 Fingerprints = dict[str, dict[str, int]]
 """For each node, a checksum of each option. An option's value may be private, or very long."""
 
+# These sinks keep nothing, so they may come, go and change between runs.
+_VIEWS = ("dashboard", "prometheus")
+
 
 async def take_snapshot(run: Run) -> State:
     """The sinks must have written all that they were given."""
@@ -37,6 +40,8 @@ async def take_snapshot(run: Run) -> State:
 
 def restore_snapshot(run: Run, saved: State) -> None:
     for name, stage in run.stages.items():
+        if stage.node.spec.type_name in _VIEWS and name not in saved["accounts"]:
+            continue
         account = saved["accounts"][name]
         stage.account.restore(account)
         counts = [
@@ -55,7 +60,7 @@ def restore_snapshot(run: Run, saved: State) -> None:
 def fingerprints(graph: Graph) -> Fingerprints:
     return {
         name: {
-            key: zlib.crc32(json.dumps(value).encode())
+            key: _checksum(value)
             for key, value in {**_given(node.spec), "input": node.inputs}.items()
         }
         for name, node in graph.nodes.items()
@@ -63,6 +68,7 @@ def fingerprints(graph: Graph) -> Fingerprints:
 
 
 def config_change(saved: Fingerprints, current: Fingerprints) -> str | None:
+    saved, current = _without_views(saved), _without_views(current)
     for name in current | saved:
         if name not in saved:
             return f'the node "{name}" was added to the config'
@@ -72,6 +78,15 @@ def config_change(saved: Fingerprints, current: Fingerprints) -> str | None:
         if changed := [key for key in before | after if before.get(key) != after.get(key)]:
             return f'the config of "{name}" has changed ({", ".join(changed)})'
     return None
+
+
+def _without_views(nodes: Fingerprints) -> Fingerprints:
+    views = set(map(_checksum, _VIEWS))
+    return {name: options for name, options in nodes.items() if options["type"] not in views}
+
+
+def _checksum(value: Any) -> int:
+    return zlib.crc32(json.dumps(value).encode())
 
 
 def _given(spec: Options) -> dict[str, Any]:

@@ -42,6 +42,7 @@ class ParquetOutput(Sink):
     """Rows go to a hidden draft, which takes its name once it is whole."""
 
     def __init__(self, spec: Parquet, context: Context) -> None:
+        self._context = context
         self._path = Path(spec.path)
         self._compression = spec.compression
         self._in_parts = context.checkpointed
@@ -87,9 +88,14 @@ class ParquetOutput(Sink):
             raise InputError(f"{self._path} must be {needed}")
         self._folder.mkdir(parents=True, exist_ok=True)
         self._draft.touch()
+        if self._parts and not (last := self._part(self._parts - 1)).exists():
+            self._context.warn(f"{last} is gone, and its rows will not be written again")
         for path in self._folder.iterdir() if self._in_parts else ():
             if (part := _PART.fullmatch(path.name)) and int(part[1]) >= self._parts:
                 path.unlink()  # its rows came after the checkpoint, and will be written again
+
+    def _part(self, number: int) -> Path:
+        return self._folder / f"part-{number:08}.parquet"
 
     def _write_group(self) -> None:
         import pyarrow as pa
@@ -133,8 +139,7 @@ class ParquetOutput(Sink):
         self._writer.close()
         self._writer = None
         _sync(self._draft)
-        part = self._folder / f"part-{self._parts:08}.parquet"
-        self._draft.replace(part if self._in_parts else self._path)
+        self._draft.replace(self._part(self._parts) if self._in_parts else self._path)
         _sync(self._folder)
         self._parts += 1
 

@@ -303,3 +303,23 @@ async def test_a_file_in_place_of_the_folder_is_refused():
     Path("state").write_text("notes")
     message = await refusal(counting(), NodeError)
     assert message == "checkpoint: cannot use the folder state: it is a file"
+
+
+@pytest.mark.parametrize("view", ["dashboard", "prometheus"])
+async def test_a_view_may_come_and_go_between_runs(view):
+    viewed = counting()
+    viewed["sinks"]["view"] = {"type": view, "input": "stats", "listen": 0}
+    await stopped_at(0, counting())
+    await stopped_at(0, viewed)
+    assert len(counts()) < 20
+    assert_balanced(await watched(counting()).run())
+    assert counts() == [20] * 20
+
+
+async def test_a_parquet_file_that_has_gone_is_named(caplog):
+    config = counting(type="parquet", path="parts")
+    await stopped_at(0, config)
+    last = max(Path("parts").glob("part-*"))
+    last.unlink()
+    await watched(config).run()
+    assert f"{last} is gone" in caplog.text

@@ -192,7 +192,7 @@ def test_a_second_process_is_refused_and_touches_nothing(unbroken, tmp_path):
         process.send_signal(signal.SIGSTOP)
         os.waitpid(process.pid, os.WUNTRACED)
         before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
-        second = cli("run", "pipeline.yaml", cwd=tmp_path)
+        second = cli("run", "pipeline.yaml", "--report", "report.json", cwd=tmp_path)
         assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before
     assert second.returncode == 1
     assert second.stderr == "error: checkpoint: another process is using state\n"
