@@ -80,7 +80,10 @@ class TableParser(TextParser):
 
     def prepare(self, data: memoryview) -> None:
         if not (self._spec.delimiter or self._header):
-            guessed = layout.guess_delimiter(layout.sample_lines(data)[self._to_skip :])
+            lines = layout.sample_lines(data)[self._to_skip :]
+            guessed = layout.guess_delimiter(lines)
+            if guessed == "," and not self._names and layout.is_one_column(lines, self._decimal):
+                guessed = ";"
             self._delimiter = guessed or self._delimiter
         self.splitter.delimiter = ord(self._delimiter)
 
@@ -146,7 +149,11 @@ class TableParser(TextParser):
         if all(layout.is_number(cell) for cell in header if cell) and self._spec.skip is None:
             if self.rules.live:  # one sender's mistake must not stop the others
                 return lines
-            raise InputError(f"{place}: {_NO_HEADER_ADVICE}.")
+            decimals = index and self._delimiter == "," and len(header) == 2
+            other = (
+                ', or for one column with decimal commas give it decimal: ","' if decimals else ""
+            )
+            raise InputError(f"{place}: {_NO_HEADER_ADVICE}{other}.")
         if len(header) > layout.MAX_COLUMNS:
             raise InputError(f"{place}: a table can have at most {layout.MAX_COLUMNS:,} columns")
         if (
@@ -154,7 +161,9 @@ class TableParser(TextParser):
             and sample[index].decode(errors="ignore").encode() != sample[index]
         ):
             raise InputError(f"{place}: the header is not UTF-8. Set encoding, such as cp1252.")
-        self._names, self._header = layout.column_names(header), sample[index]
+        named = self.context.wanted.names.union(self.rules.types, filter(None, [self.rules.time]))
+        self._names = layout.as_named(layout.column_names(header), named)
+        self._header = sample[index]
         titles = [
             line for line in sample[:index] if not layout.is_declaration(layout.text_of(line))
         ]

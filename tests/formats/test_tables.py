@@ -199,3 +199,85 @@ async def test_two_marks_in_one_number_leave_no_doubt(tmp_path, text):
         {"sources": {"log": {"type": "file", "path": tmp_path / "a.csv"}}}, "log"
     )
     assert [row["ms"] for row in rows] == [12, 1869.1, 2000]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("date,time,v\n2026-01-05,10:00:00,1\n2026-01-06,23:30:01.5,2\n", {}),
+        ("Time;Date;v\n10:00;05.01.2026;1\n11:30:01,5 PM;06.01.2026;2\n", {}),
+        (
+            "date,time,v\n2026-01-05,11:00+01:00,1\n2026-01-06,23:30:01.5Z,2\n",
+            {"time_zone": "Japan"},
+        ),
+        (
+            "Tag;Uhrzeit;v\n05/01/26;11:00;1\n07/01/26;0:30:01,5;2\n",
+            {"time": "Tag", "time_format": "%d/%m/%y", "time_zone": "Europe/Berlin"},
+        ),
+    ],
+)
+def test_a_date_and_its_time_of_day_are_joined(text, options):
+    found = in_every_split("csv", text, names=["ts", "v"], everything=False, **options)
+    times = ["2026-01-05T10:00:00Z", "2026-01-06T23:30:01.500Z"]
+    assert found.rows == [{"ts": ts, "v": v} for v, ts in enumerate(times, 1)]
+
+
+def test_a_time_of_day_that_is_bad_or_may_be_a_duration(caplog):
+    found = parse("csv", "date,time\n2026-01-05,10:00\n2026-01-05,noon\n", names=["ts"])
+    assert [bad["problem"] for bad in found.bad] == [
+        "\"time\" is 'noon', which is not a time of day"
+    ]
+    found = parse("csv", "date,took\n2026-01-05,10:00\n", names=["ts"])
+    assert found.rows[0]["ts"] == "2026-01-05T00:00:00Z"
+    assert 'If "took" is its time of day' in caplog.text
+    found = parse("csv", "date,time\n2026-01-05 08:00,10:00\n", names=["ts"])
+    assert found.rows[0]["ts"] == "2026-01-05T08:00:00Z"
+
+
+def test_addresses_are_not_numbers_with_thousands():
+    text = "host;n;ms\n192.168.100.101;1.100.200.100;1.234,5\n10.0.0.7;1.999.000.000;2\n"
+    assert parse("csv", text, names=["host"]).rows == [
+        {"host": "192.168.100.101", "n": 1_100_200_100, "ms": 1234.5},
+        {"host": "10.0.0.7", "n": 1_999_000_000, "ms": 2},
+    ]
+
+
+@pytest.mark.parametrize(
+    "large", ["1 037,72", "1\xa0037,72", "1\u202f037,72", "1'037.72", "1\u2019037.72", "1 037.72"]
+)
+def test_spaces_and_apostrophes_beside_a_decimal_mark(large):
+    found = parse("csv", f"k;v\nroom 1 234;9\nb;{large}\n", names=["v"])
+    assert [row["v"] for row in found.rows] == [9, 1037.72]
+
+
+@pytest.mark.parametrize(
+    ("spelling", "option", "mark", "number"),
+    [
+        ("410,09", "decimal", ",", 410.09),
+        ("1,234", "thousands", ",", 1234),
+        ("1\xa0234", "thousands", " ", 1234),
+        ("1\u2019234", "thousands", "'", 1234),
+    ],
+)
+def test_the_advice_on_marks_works(spelling, option, mark, number):
+    text = f'k,v\na,1\nb,2\nc,"{spelling}"\n'
+    assert f'{{type: csv, {option}: "{mark}"}}' in parse("csv", text, names=["v"]).bad[0]["problem"]
+    assert parse({"type": "csv", option: mark}, text, names=["v"]).rows[-1]["v"] == number
+
+
+def test_one_column_with_decimal_commas():
+    assert [row["ms"] for row in parse("csv", "ms\n48\n12,5\n230,25\n").rows] == [48, 12.5, 230.25]
+    with pytest.raises(InputError, match='decimal commas give it decimal: ","'):
+        parse("csv", "ms\n12,5\n230,25\n")
+    assert parse({"type": "csv", "decimal": ","}, "ms\n12,5\n").rows == [{"ms": 12.5}]
+
+
+def test_keys_that_are_one_number_are_pointed_out(caplog):
+    parse("csv", "port\n1.1\n1.2\n1.10\n", names=["port"])
+    assert "1.10 equals 1.1." in caplog.text
+
+
+def test_a_header_in_another_case():
+    assert in_every_split("csv", "HOST,Ms\na,1\n", names=["host"]).rows == [{"host": "a", "Ms": 1}]
+    assert parse("csv", "HOST,Host\na,b\n", names=["host"]).rows == [{"HOST": "a", "Host": "b"}]
+    assert parse("csv", "HOST,x\na,b\n", names=["host", "HOST"]).rows == [{"HOST": "a", "x": "b"}]

@@ -27,7 +27,9 @@ cdef inline bint is_digit(uint8_t byte) noexcept nogil:
 
 
 cdef inline int mark_width(const uint8_t* at, const uint8_t* end, uint8_t mark) noexcept nogil:
-    """The bytes of `mark` at `at`, or 0. A space may be a no-break space, wide or narrow."""
+    """The bytes of `mark` at `at`, or 0. A space may be a no-break space, and ' may be curly."""
+    if mark == c"'" and end - at > 3 and at[0] == 0xE2 and at[1] == 0x80 and at[2] == 0x99:
+        return 3
     if mark == c" " and end - at > 3:
         if at[0] == 0xC2 and at[1] == 0xA0:
             return 2

@@ -24,8 +24,8 @@ DECLARED = {
 }
 # In a table, a column that only passes through is text unless this share of it agrees on a kind.
 _AGREEMENT = 0.9
-_MARKED = re.compile(r"-?(\d{1,3}([,.'\s]\d{3}){1,6}([.,]\d{1,20})?|\d{1,20}[.,]\d{1,20})")
-MARKS_ADVICE = 'Say what its marks mean, as in format: {type: csv, thousands: ","} or decimal: ","'
+_MARKED = re.compile(r"-?(\d{1,3}([,.'\u2019\s]\d{3}){1,6}([.,]\d{1,20})?|\d{1,20}[.,]\d{1,20})")
+_SAMPLED = 200
 
 
 @dataclass(frozen=True)
@@ -128,13 +128,34 @@ def has_marks(spelling: str) -> bool:
     return bool(_MARKED.fullmatch(spelling)) and spelling.count(".") != 3
 
 
+def marks_advice(spelling: str) -> str:
+    """The option that would make a number of a spelling that `has_marks`."""
+    marks = ["'" if m == "\u2019" else m.strip() or " " for m in re.findall(r"[^-\d]", spelling)]
+    if marks == [","]:
+        grouped = len(spelling.partition(",")[2]) == 3
+        given = 'thousands: ","} or decimal: ","' if grouped else 'decimal: ","}'
+    else:
+        given = 'decimal: "."}' if marks == ["."] else f'thousands: "{marks[0]}"}}'
+    return f"Say what its marks mean, as in format: {{type: csv, {given}"
+
+
+def sample(cells: Cells) -> list[str]:
+    """The spellings of the first values."""
+    return list(filter(None, map(cells.spelling, range(min(cells.rows, _SAMPLED)))))
+
+
+def are_addresses(cells: Cells) -> bool:
+    _, invalid = parse_addresses(sample(cells))
+    return 2 * int(invalid.sum()) < len(invalid)
+
+
 def refusal(name: str, kind: Kind, spelling: str, notation: Notation) -> str:
     """Why a value was refused, and what to do about it."""
     if any("\ud800" <= character <= "\udfff" for character in spelling[:4096]):
         return f'"{name}" is not valid text. If it is not UTF-8, set encoding, such as cp1252'
     problem = f'"{name}" holds {kind.value}, and {spelling!r:.60} is not one of them'
     if kind in (Kind.INTEGER, Kind.FLOAT) and not notation.typed and has_marks(spelling):
-        return f"{problem}. {MARKS_ADVICE}"
+        return f"{problem}. {marks_advice(spelling)}"
     if kind in (Kind.INTEGER, Kind.FLOAT) and len(spelling) > 15 and spelling[1:].isdigit():
         problem = f'"{name}" is {spelling:.60}, too many digits to keep as a number'
     return f"{problem}. The option types says how to read a field"

@@ -3,21 +3,29 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 
 SAMPLE_BYTES, SAMPLE_LINES = 1 << 16, 100
 MAX_COLUMNS = 4096
+_SPACED_SAMPLE_BYTES = 1 << 13
 
 _DELIMITERS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)  # Excel's
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
-_TOTAL = re.compile(rb'(?i)[",;|\t ]*(grand )?(totals?|sum):?"?[,;|\t]')
-_DECIMAL = re.compile(rb'(?<![^;\r\n" \xa0\xaf\x27])[-+]?(\d{1,20})([.,])(\d{1,30})(?![^;\r\n" ])')
+_TOTAL = re.compile(
+    rb'(?i)[",;|\t ]*(grand )?(totals?|sum|summe|gesamt|totaal|totale|somme|suma):?"?[,;|\t]'
+)
+_DECIMAL = re.compile(
+    rb'(?<![^;\r\n" \xa0\xaf\x99\x27])[-+]?(\d{1,20})([.,])(\d{1,30})(?![^;\r\n" ])'
+)
 _GROUPED = {
     ".": (",", re.compile(rb'"-?\d{1,3}(?:,\d{3})+\.\d+"')),
     ",": (".", re.compile(rb"(?<![\d.])\d{1,3}(?:\.\d{3})+,\d+(?![\d.,])")),
 }
+_SPACED = re.compile(
+    r"(?<![^,;|\t\r\n\"])-?\d{1,3}(?:([ \xa0\u202f'\u2019])\d{3})+([.,])\d+(?![^,;|\t\r\n\"])"
+)
 
 
 def text_of(data: bytes | memoryview) -> str:
@@ -54,6 +62,28 @@ def guess_delimiter(lines: list[str]) -> str | None:
 
     best = max(_DELIMITERS, key=agreement)
     return best if agreement(best)[0] else None
+
+
+def is_one_column(lines: list[str], decimal: str | None) -> bool:
+    """Whether the commas under a lone name are decimal marks, and the name is not a title."""
+    if len(lines) < 2 or any(delimiter in lines[0] for delimiter in _DELIMITERS):
+        return False
+    values = [line.strip() for line in lines[1:]]
+    uneven = any("," not in value for value in values)
+    return decimal == "," or (uneven and all(map(is_number, values)))
+
+
+def as_named(header: list[str], names: Collection[str]) -> list[str]:
+    """The header, with each name that differs only in case from one of `names` spelled as that."""
+    lacking = Counter(name.casefold() for name in names if name not in header)
+    alike = Counter(name.casefold() for name in header)
+    spelled = {name.casefold(): name for name in names}
+    return [
+        spelled[folded]
+        if name not in names and lacking[folded := name.casefold()] == alike[folded] == 1
+        else name
+        for name in header
+    ]
 
 
 def find_header(rows: list[list[str]]) -> int | None:
@@ -104,7 +134,15 @@ def guess_decimal_mark(data: memoryview) -> tuple[str | None, str | None]:
 def guess_thousands(data: memoryview, decimal: str) -> str | None:
     """The mark between groups of digits, if a number such as "1,869.1" leaves no doubt."""
     mark, pattern = _GROUPED[decimal]
-    return mark if pattern.search(data) else None
+    if pattern.search(data):
+        return mark
+    # This search is slow, so it gets only a sample.
+    found = (
+        each
+        for each in _SPACED.finditer(text_of(data[:_SPACED_SAMPLE_BYTES]))
+        if each[2] == decimal
+    )
+    return next((" " if each[1].isspace() else "'" for each in found), None)
 
 
 def is_number(cell: str) -> bool:

@@ -43,6 +43,7 @@ class RecordMaker:
     def __init__(self, context: Context, origin: str, rules: Rules) -> None:
         self.time_field = rules.time
         self.begun = False
+        self._clock_field = ""
         self._context, self._origin, self._rules = context, origin, rules
         self._wanted = context.wanted
         self._declared = {name: DECLARED[kind] for name, kind in rules.types.items()}
@@ -56,15 +57,18 @@ class RecordMaker:
     def names(self) -> list[str]:
         """The fields to scan, when not `everything`."""
         times = [self.time_field] if self.time_field else timing.USUAL_NAMES if self._timed else []
-        return sorted(self._wanted.names.union(times))
+        return sorted(self._wanted.names.union(times, filter(None, [self._clock_field])))
 
     def columns(self, scan: Scan) -> tuple[dict[str, Column], list[Refused]]:
         """A row for each line, whatever its verdict."""
         columns: dict[str, Column] = {}
         refused: list[Refused] = []
+        known = self.time_field
         if self._timed and (name := self._find_time(scan)) and name in scan.cells:
             named = "ts" in self._wanted.names or self._rules.time is not None
-            columns["ts"] = self._column(scan, name, Kind.TIME, named, refused)
+            if not (self.begun and known):
+                self._find_clock(scan, name)
+            columns["ts"] = self._times(scan, name, named, refused)
         # The warning about a field that no record has lists the fields of the batches.
         listing = not self.begun and not self._wanted.names <= {*scan.cells, *columns}
         for name in scan.cells:
@@ -78,10 +82,11 @@ class RecordMaker:
 
     def save(self) -> State:
         kinds = [[name, kind.name] for name, kind in self._rules.kinds.items()]
-        return [self.time_field, self.begun, kinds]
+        return [self.time_field, self.begun, kinds, self._clock_field]
 
     def restore(self, state: State) -> None:
-        self.time_field, self.begun, kinds = state
+        self.time_field, self.begun, kinds, *clock = state
+        self._clock_field = "".join(clock)
         for name, kind in kinds:
             self._rules.kinds.setdefault(name, Kind[kind])
 
@@ -103,6 +108,34 @@ class RecordMaker:
             )
         return self.time_field
 
+    def _find_clock(self, scan: Scan, date: str) -> None:
+        row = int((scan.verdicts == 0).argmax())
+        record = {name: cells.spelling(row) for name, cells in scan.cells.items()}
+        clocks = timing.clocks_beside(record[date], record, self._rules)
+        self._clock_field = next((n for n in clocks if n.lower() in timing.CLOCK_NAMES), "")
+        if clocks and not self._clock_field:
+            self._context.warn(
+                f'{self._origin}: "{printable(date)}" has only dates, so each record is at '
+                f'midnight. If "{printable(clocks[0])}" is its time of day, name it "time".',
+                once=True,
+            )
+
+    def _times(self, scan: Scan, name: str, named: bool, refused: list[Refused]) -> Column:
+        cells = scan.cells[name]
+        joined = self._clock_field and name == self.time_field
+        clocks = scan.cells.get(self._clock_field) if joined else None
+        scan.notation.interpret(cells)
+        column, wrong = fields.column_of(Kind.TIME, *timing.to_times(cells, self._rules, clocks))
+
+        def problem(row: int) -> str:
+            if clocks is not None and not timing.is_clock(clock := clocks.spelling(row)):
+                return f'"{self._clock_field}" is {clock!r:.60}, which is not a time of day'
+            return timing.time_refusal(name, cells.spelling(row), self._rules)
+
+        if wrong is not None:
+            refused.append(Refused("bad_time", wrong, problem, named))
+        return column
+
     def _unreadable_time(self, scan: Scan) -> str:
         """Where a time is needed, dates that cannot be read are bad lines, and say why."""
         if "ts" not in self._wanted.names:
@@ -119,43 +152,50 @@ class RecordMaker:
         self, scan: Scan, name: str, declared: Kind | None, named: bool, refused: list[Refused]
     ) -> Column:
         cells, notation, rules = scan.cells[name], scan.notation, self._rules
+        if declared is Kind.TIME:
+            return self._times(scan, name, named, refused)
         kind = declared or rules.kinds.get(name)
+        may_be_address = notation.grouping == "." and name not in self._wanted.numbers
+        if kind is None and may_be_address and fields.are_addresses(cells):
+            kind = Kind.TEXT  # though 192.168.100.101 is also a number with thousands
         if kind is not Kind.TEXT and (declared or not notation.typed):
             notation.interpret(cells)
         if kind is None and name in self._wanted.numbers:
             kind = fields.numeric_kind(cells)
         if not declared:
             kind = fields.infer_kind(cells, kind, notation, named)
-            if named and kind is Kind.TEXT and not notation.typed and name not in rules.kinds:
-                self._doubt_text(name, cells)
+            if named and not notation.typed and name not in rules.kinds:
+                self._doubt(name, kind, cells, notation)
             if kind is not Kind.UNKNOWN and (
                 named or name in rules.kinds or len(rules.kinds) < MAX_KINDS
             ):
                 rules.kinds[name] = kind
         if kind is None or kind is Kind.UNKNOWN:
             return Column.absent(cells.rows)
-        if kind is Kind.TIME:
-            column, wrong = fields.column_of(kind, *timing.to_times(cells, rules))
-        else:
-            column, wrong = fields.column_of(
-                kind, *fields.convert(cells, kind, notation, bool(declared))
-            )
+        column, wrong = fields.column_of(
+            kind, *fields.convert(cells, kind, notation, bool(declared))
+        )
 
         def problem(row: int) -> str:
-            if kind is Kind.TIME:
-                return timing.time_refusal(name, cells.spelling(row), rules)
             return fields.refusal(name, kind, cells.spelling(row), notation)
 
         if wrong is not None:
-            reason = "bad_time" if kind is Kind.TIME else "wrong_type"
-            refused.append(Refused(reason, wrong, problem, named))
+            refused.append(Refused("wrong_type", wrong, problem, named))
         return column
 
-    def _doubt_text(self, name: str, cells: Cells) -> None:
-        spellings = map(cells.spelling, range(min(cells.rows, 100)))
-        if example := next(filter(fields.has_marks, spellings), None):
+    def _doubt(self, name: str, kind: Kind, cells: Cells, notation: Notation) -> None:
+        """Warn if a table's column may not be of the kind that its first values suggest."""
+        subject, sample = f'{self._origin}: "{printable(name)}"', fields.sample(cells)
+        if kind is Kind.TEXT and (example := next(filter(fields.has_marks, sample), None)):
+            advice = fields.marks_advice(example)
             self._context.warn(
-                f'{self._origin}: "{printable(name)}" is read as text, such as "{example}". '
-                f"{fields.MARKS_ADVICE}.",
-                once=True,
+                f'{subject} is read as text, such as "{example}". {advice}.', once=True
             )
+        if kind is Kind.FLOAT and name not in self._wanted.numbers:
+            padded = (each for each in sample if notation.point in each and each.endswith("0"))
+            if twin := next((each for each in padded if each.rstrip("0") in sample), None):
+                self._context.warn(
+                    f"{subject} is read as numbers, so {printable(twin)} equals "
+                    f"{printable(twin.rstrip('0'))}. The option types can make it text.",
+                    once=True,
+                )
