@@ -65,6 +65,10 @@ CASES = {
         [A_SYN, ITS_SYN_ACK, syn_ack(1.03), final_ack(1.04)],
         [("ok", None, 0.03, None, 1)],
     ),
+    "each packet captured twice": (
+        [tcp(-0.0005, SYN, 100), A_SYN, ITS_SYN_ACK, syn_ack(0.0305), ITS_ACK, final_ack(0.0405)],
+        [OK],
+    ),
     "a stray SYN afterwards": ([*handshake(0), tcp(0.5, SYN, 100), final_ack(0.6)], [OK]),
     "the ports used again": ([*handshake(0), *handshake(1, isn=5_000_000)], [OK, OK]),
     "numbers that wrap": (handshake(0, isn=2**32 - 1), [OK]),
@@ -144,6 +148,7 @@ async def test_times_agree_with_tshark(shared, name):
     }
     assert len(ours) > 20
     assert ours.keys() == theirs.keys()
+    assert sum(not row["retransmits"] for row in ours.values()) > 0.8 * len(ours)
     for time, row in ours.items():
         rtt = row["rtt" if row["status"] == "ok" else "server_rtt"]  # tshark times refusals too
         assert rtt == (None if row["retransmits"] else pytest.approx(theirs[time], abs=1e-9))

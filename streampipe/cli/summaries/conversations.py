@@ -21,6 +21,7 @@ def nodes(packets: str, top: int) -> list[Node]:
     handshakes = {
         "count": metrics.count(),
         "status": metrics.top("status"),
+        "measured": metrics.count("rtt"),
         "rtt": metrics.quantiles("rtt", q=_QUANTILES),
     }
     queries = {
@@ -47,7 +48,11 @@ def found(rows: dict[str, Rows], report: dict[str, Any]) -> dict[str, Any]:
 
 def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     if handshakes := summary.get("handshakes"):
-        yield "TCP handshakes", [f"{handshakes['count']:,}: {_shares(handshakes['status'])}"]
+        done = sum(entry["value"] for entry in handshakes["status"] if entry["key"] == "ok")
+        repeated = done - handshakes["measured"]
+        untimed = f"  ({repeated:,} with retransmissions give no round trip)" if repeated else ""
+        shares = _shares(handshakes["status"])
+        yield "TCP handshakes", [f"{handshakes['count']:,}: {shares}{untimed}"]
         yield from _milliseconds("round trip", handshakes["rtt"])
     if dns := summary.get("dns"):
         skipped = f"  ({dns['malformed']:,} malformed messages)" if dns["malformed"] else ""

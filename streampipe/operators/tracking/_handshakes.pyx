@@ -4,7 +4,7 @@ One that succeeds is reported at once and stays on, closed, so that a stray copy
 not start another.
 """
 
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from streampipe.operators.tracking._table cimport (
     CLOSED,
@@ -29,6 +29,14 @@ cdef struct Handshake:
     uint32_t client_isn, server_isn
     uint32_t syns, syns_before_answer, syn_acks
     uint8_t verdict
+
+cdef enum:
+    ECHO_NANOSECONDS = 1_000_000
+
+
+cdef inline bint is_echo(int64_t time, int64_t first) noexcept nogil:
+    """Whether a copy is too soon for a retransmission, and so is the capture's, as on a mirror."""
+    return <uint64_t>time - <uint64_t>first + ECHO_NANOSECONDS < 2 * ECHO_NANOSECONDS
 
 
 cdef class Handshakes(Table):
@@ -65,7 +73,10 @@ cdef class Handshakes(Table):
         if shake != NULL:
             repeated = packet.flipped == shake.entry.flipped and isn == shake.client_isn
             if repeated and shake.entry.queue == OPEN:
-                shake.syns += 1
+                if shake.syns > 1 or not is_echo(packet.time, shake.syn_time):
+                    shake.syns += 1
+                elif not shake.syns_before_answer:
+                    shake.syn_time = packet.time  # the later copy, as tshark takes
                 self.touch(packet, OPEN)
                 return True
             if repeated and self.numbered[packet.row]:
@@ -89,7 +100,7 @@ cdef class Handshakes(Table):
         if flags & RST:
             return self.conclude(packet, shake, REFUSED)
         shake.server_isn = self.seq[packet.row]
-        shake.syn_acks += 1
+        shake.syn_acks += not (shake.syn_acks and is_echo(packet.time, shake.answer_time))
         self.touch(packet, OPEN)
         return True
 
