@@ -27,6 +27,9 @@ from streampipe.errors import InputError
 
 # How long an async iterable's first record may wait for others to share its batch.
 _LINGER_SECONDS = 0.02
+_NO_NUMBERS = (str, bytes, list, tuple, dict)
+
+_Record = dict[str, Any]
 
 
 def _iterable(items: Any) -> Any:
@@ -63,6 +66,7 @@ class IterableSource(Source):
     def __init__(self, options: Records, context: Context) -> None:
         self.live = isinstance(options.items, AsyncIterable)
         self._options = options
+        self._context = context
         self._wanted = context.wanted.plus([options.time or "ts"])
         self._taken = 0
         self._gathering: asyncio.Task[None] | None = None
@@ -140,7 +144,8 @@ class IterableSource(Source):
     def _reading(self, chunk: Any) -> Reading:
         self._taken += len(chunk)
         items = [chunk] if isinstance(chunk, np.ndarray) else chunk
-        batch, tally = Batch.concat(list(_batches(items, self._wanted))), Tally()
+        tally = Tally()
+        batch = Batch.concat(list(self._batches(items, tally)))
         if (field := self._options.time) and len(batch):
             given = batch.get(field)
             times = given.as_times(self._options.time_unit)
@@ -150,22 +155,34 @@ class IterableSource(Source):
             self.note_age(batch)  # as when a file's stream has been through aiostream's `map`
         return Reading(batch, self._taken, tally)
 
+    def _batches(self, items: list[Any], tally: Tally) -> Iterator[Batch]:
+        for bulk, run in groupby(items, _is_bulk):
+            if bulk:
+                yield from (
+                    b if isinstance(b, Batch) else Batch({"value": Column.of(b)}) for b in run
+                )
+                continue
+            records = [flatten(r) if isinstance(r, Mapping) else {"value": r} for r in run]
+            for name in sorted(self._wanted.numbers) if self.live else ():
+                records = self._measurable(records, name, tally)
+            yield _from_records(records, self._wanted)
+
+    def _measurable(self, records: list[_Record], name: str, tally: Tally) -> list[_Record]:
+        """One bad value must not end a stream that a service goes on feeding."""
+        kept = [record for record in records if not isinstance(record.get(name), _NO_NUMBERS)]
+        if len(kept) < len(records):
+            tally.drop("wrong_type", len(records) - len(kept))
+            value = next(v for record in records if isinstance(v := record.get(name), _NO_NUMBERS))
+            problem = f'a record is skipped, because "{name}" is {value!r:.60} and not a number'
+            self._context.warn(problem, topic="wrong_type")
+        return kept
+
 
 def _is_bulk(item: Any) -> bool:
     return isinstance(item, Batch | np.ndarray)
 
 
-def _batches(items: list[Any], wanted: Wanted) -> Iterator[Batch]:
-    for bulk, run in groupby(items, _is_bulk):
-        if bulk:
-            yield from (b if isinstance(b, Batch) else Batch({"value": Column.of(b)}) for b in run)
-        else:
-            yield _from_records(
-                [flatten(r) if isinstance(r, Mapping) else {"value": r} for r in run], wanted
-            )
-
-
-def _from_records(records: list[dict[str, Any]], wanted: Wanted) -> Batch:
+def _from_records(records: list[_Record], wanted: Wanted) -> Batch:
     """A field that no node reads may hold anything."""
     columns: dict[str, Column] = {}
     for name in dict.fromkeys(name for record in records for name in record):

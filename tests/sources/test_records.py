@@ -73,3 +73,16 @@ async def test_a_field_that_nothing_reads_may_hold_anything():
 
 async def test_a_table_gives_its_rows():
     assert await collect(sources.records(pyarrow.table({"a": [1, 2]}))) == [{"a": 1}, {"a": 2}]
+
+
+async def test_a_live_stream_outlasts_a_value_that_is_no_number(caplog):
+    async def arriving():
+        for ms in (12.5, "timeout", 3.0):
+            yield {"ms": ms}
+
+    total = sources.records(arriving()) | operators.aggregate.pipe(
+        metrics={"ms": metrics.sum("ms")}
+    )
+    assert await collect(total) == [{"ms": 15.5}]
+    assert total.report()["nodes"]["records"]["dropped"] == {"wrong_type": 1}
+    assert "\"ms\" is 'timeout'" in caplog.text
