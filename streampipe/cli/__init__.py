@@ -10,6 +10,7 @@ import os
 import sys
 from argparse import SUPPRESS, ArgumentParser
 from importlib import import_module
+from io import TextIOWrapper
 
 from streampipe import __version__
 from streampipe.errors import ConfigError, explain, printable
@@ -68,6 +69,8 @@ def _prepare_process() -> None:
     # collector would walk each of them many times over, for a sixth of a keyed job's time.
     gc.set_threshold(200_000)
     _keep_freed_memory()
+    if isinstance(sys.stdout, TextIOWrapper):  # a name in the data may not fit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(_Printable())
     logging.getLogger("streampipe").addHandler(handler)

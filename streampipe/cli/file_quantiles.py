@@ -106,6 +106,8 @@ class Question:
 
     def _account(self, report: dict[str, Any], count: int, passes: int) -> str:
         read = report["nodes"]["input"]
+        if not count and read["dropped"].get("wrong_type"):
+            raise ConfigError(f'--field: none of the values of "{self._field}" is read as a number')
         if read["out"] and not count:
             self._check_exists("--field", self._field)
         parts = [f"{count:,} value{'s' * (count != 1)} in {passes} pass{'es' * (passes > 1)}"]

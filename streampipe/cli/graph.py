@@ -1,3 +1,4 @@
+import sys
 from argparse import ArgumentParser
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -6,6 +7,8 @@ from streampipe.cli.arguments import add_config, load
 
 if TYPE_CHECKING:
     from streampipe.runtime.graph import Graph
+
+_IN_ASCII = str.maketrans("└├─│", "`|-|")
 
 
 def define(parser: ArgumentParser) -> None:
@@ -17,7 +20,8 @@ def define(parser: ArgumentParser) -> None:
 
 def graph(path: str, notation: str) -> None:
     """Draw a pipeline's graph."""
-    print("\n".join(_NOTATIONS[notation](load(path).graph)))
+    text = "\n".join(_NOTATIONS[notation](load(path).graph))
+    print(text if sys.stdout.encoding.lower().startswith("utf") else text.translate(_IN_ASCII))
 
 
 def _label(graph: "Graph", name: str) -> str:

@@ -41,7 +41,11 @@ def quantile(
     question = Question(files, settings, field, q or [0.5], method)
     answers, account = question.exactly(passes) if exact else question.in_one_pass(by or [])
     for answer in answers:
-        print(json_line(answer).decode() if as_json else describe(answer))
+        if as_json:
+            sys.stdout.buffer.write(json_line(answer) + b"\n")
+        else:
+            print(describe(answer))
+    sys.stdout.flush()
     print(account, file=sys.stderr)
     if any(answer.get("failed") for answer in answers):
         sys.exit(1)

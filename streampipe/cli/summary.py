@@ -1,3 +1,4 @@
+import sys
 from argparse import ArgumentParser
 
 from streampipe.cli.arguments import add_files
@@ -21,7 +22,7 @@ def summary(files: list[str], settings: list[tuple[str, str]], as_json: bool) ->
     if as_json:
         from streampipe.formats.output.json_text import json_line
 
-        print(json_line(found).decode())
+        sys.stdout.buffer.write(json_line(found) + b"\n")
         return
     parts = list(describe(found))
     if found.get("partial"):

@@ -28,6 +28,10 @@ def option(
     `column` says that it names columns of these kinds, which `check` then looks for. A `secret` is
     never printed. `limits` are pydantic's: ge, gt, le, lt, min_length and max_length.
     """
+    if column is not None and not (
+        isinstance(column, Collection) and all(isinstance(kind, Kind) for kind in column)
+    ):
+        raise TypeError(f"option(column=...) takes kinds, as in {{Kind.INTEGER}}, not {column!r}")
     return field(
         default=default,
         default_factory=default_factory,

@@ -6,7 +6,7 @@ from typing import Any
 
 from streampipe.component import SourceSpec
 from streampipe.component.validation import validate_component
-from streampipe.errors import ConfigError, InputError, OptionError
+from streampipe.errors import ConfigError, OptionError
 from streampipe.formats.capture.parser import is_capture
 from streampipe.sources.files.byte_stream import first_bytes
 from streampipe.sources.files.paths import expand
@@ -25,7 +25,7 @@ def source_for(paths: list[str], settings: Sequence[tuple[str, str]] = ()) -> So
         return _with_settings(Pcap(paths), paths, settings)
     if any(is_packets.values()):
         log, *_, capture = sorted(is_packets, key=is_packets.__getitem__)
-        raise InputError(f"{capture} is a capture and {log} is not. Give one kind at a time.")
+        raise ConfigError(f"{capture} is a capture and {log} is not. Give one kind at a time.")
     from streampipe.sources.file import File
 
     return _with_settings(File(paths), paths, settings)

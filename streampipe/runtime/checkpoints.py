@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from streampipe.component import Duration, State, option, seconds
 from streampipe.component.blocking import in_thread
+from streampipe.component.context import log
 from streampipe.component.disk import sync_folder
 from streampipe.component.options import Options, options
 from streampipe.component.spellings import FilePath
@@ -66,6 +67,7 @@ class Checkpoints:
             self._config = fingerprints(run.graph)
             if self._file.exists():
                 self._restore(run)
+                log.info("resuming from %s. The account covers the earlier runs too.", self._file)
             yield
 
     async def save_if_due(self, run: Run) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.selection.streams import truth
-from tests.support import cli, json_lines, pcap_header
+from tests.support import ROOT, cli, json_lines, pcap_header
 
 QS = [0.07, 0.5, 0.999]
 ASK = ["--field", "length", "--json", *(word for q in QS for word in ("-q", q))]
@@ -161,3 +161,19 @@ def test_a_wrong_option_of_the_source(tmp_path, setting, expected):
     done = cli("quantile", file, "--set", setting)
     assert done.returncode == 2
     assert expected in done.stderr
+
+
+def test_a_field_of_text_is_a_mistake(tmp_path):
+    (file := tmp_path / "log.csv").write_text("host,ms\na,1\n")
+    done = cli("quantile", file, "--field", "host")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert 'none of the values of "host" is read as a number' in done.stderr
+
+
+def test_a_locale_that_lacks_a_letter(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    (file := tmp_path / "log.csv").write_text("host,value\ncafé,1\n")
+    assert cli("quantile", file, "--by", "host").stdout == "caf\\xe9  p50  1\n"
+    [answer] = json_lines(cli("quantile", file, "--by", "host", "--json").stdout)
+    assert answer["by"] == {"host": "café"}
+    assert "`-> " in cli("graph", ROOT / "configs/demo.yaml").stdout
