@@ -223,7 +223,7 @@ def test_a_date_and_its_time_of_day_are_joined(text, options):
 
 
 def test_a_time_of_day_that_is_bad_or_may_be_a_duration(caplog):
-    found = parse("csv", "date,time\n2026-01-05,10:00\n2026-01-05,noon\n", names=["ts"])
+    found = parse("csv", "date,time\n2026-01-05,noon\n2026-01-05,10:00\n", names=["ts"])
     assert [bad["problem"] for bad in found.bad] == [
         "\"time\" is 'noon', which is not a time of day"
     ]

@@ -15,6 +15,8 @@ from streampipe.formats.text.fields import DECLARED, Notation
 
 # Field names can be data, such as ids. Past this many, a new one's kind is decided for each batch.
 MAX_KINDS = 4096
+# The first row may hold units, or have gaps.
+_ROWS_FOR_A_CLOCK = 16
 
 
 @dataclass
@@ -109,9 +111,11 @@ class RecordMaker:
         return self.time_field
 
     def _find_clock(self, scan: Scan, date: str) -> None:
-        row = int((scan.verdicts == 0).argmax())
-        record = {name: cells.spelling(row) for name, cells in scan.cells.items()}
-        clocks = timing.clocks_beside(record[date], record, self._rules)
+        rows = (scan.verdicts == 0).nonzero()[0][:_ROWS_FOR_A_CLOCK].tolist()
+        records = ({name: each.spelling(row) for name, each in scan.cells.items()} for row in rows)
+        clocks = [
+            n for each in records for n in timing.clocks_beside(each[date], each, self._rules)
+        ]
         self._clock_field = next((n for n in clocks if n.lower() in timing.CLOCK_NAMES), "")
         if clocks and not self._clock_field:
             self._context.warn(
