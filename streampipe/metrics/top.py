@@ -67,6 +67,6 @@ class TopKeys(PerGroup[HeavyHitters]):
 
     def results(self, ids: Array, seconds: float) -> Column:
         ranking, sketches = Ranking(self._options.k), self.chosen(ids)
-        if all(texts := list(map(ranking.json, sketches))):
+        if (texts := ranking.json(sketches)) is not None:
             return EncodedColumn(Kind.TOP, object_array(texts))
         return Column(Kind.TOP, object_array(list(map(ranking.entries, sketches))))

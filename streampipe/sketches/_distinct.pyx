@@ -18,6 +18,9 @@ cdef extern from *:
 # Decides only where a hash is kept, so that crafted traffic cannot aim at one slot.
 cdef uint64_t SECRET = int.from_bytes(os.urandom(8), "little") | 1
 
+cdef enum:
+    BLOCK = 128
+
 cdef struct Estimate:
     int64_t value
     int64_t lower
@@ -71,7 +74,8 @@ cdef class Registers:
 
     cdef inline void remember(self, uint64_t hashed) noexcept nogil:
         cdef uint64_t slot = (hashed * SECRET >> 32) & (self.slots - 1)
-        while self.hashes[slot] and self.hashes[slot] != hashed:
+        # Neither empty nor this hash, as one test: which of the two it is cannot be predicted.
+        while min(self.hashes[slot], self.hashes[slot] ^ hashed):
             slot = (slot + 1) & (self.slots - 1)
         self.size += self.hashes[slot] == 0
         self.hashes[slot] = hashed
@@ -115,9 +119,15 @@ cdef class Registers:
             slots *= 2
         if self.registers == NULL and slots > self.slots:
             self.rebuild(slots)
+        cdef uint64_t[BLOCK] hashes
+        cdef Py_ssize_t j, block
         while i < count and self.registers == NULL:
-            self.remember(hash_key(&keys[2 * i], salt))  # the set was given room above
-            i += 1
+            block = min(count - i, BLOCK, self.exact_limit() + 1 - self.size)
+            for j in range(block):  # apart from the probing, whose branches would stall it
+                hashes[j] = hash_key(&keys[2 * (i + j)], salt)
+            for j in range(block):
+                self.remember(hashes[j])  # the set was given room above
+            i += block
             if self.size > self.exact_limit():
                 self.rebuild(0)
         cdef uint8_t* registers = self.registers

@@ -7,6 +7,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, strcmp
 
 from streampipe.batch._addresses cimport ADDRESS_ROOM, address_text, write_address
+from streampipe.batch._prefetch cimport prefetch
 from streampipe.batch._writing cimport put, put_integer
 from streampipe.sketches._heavy_hitters cimport ADDRESSES, BOOLEANS, TEXTS, Counter, Counters
 from streampipe.sketches._quickselect cimport kth_smallest
@@ -125,8 +126,21 @@ cdef class Ranking:
             entries.insert(place, entry(sketch, key, counter.seen, counter.unseen))
         return entries
 
-    def json(self, Counters sketch not None):
-        """The entries as JSON, or None unless the keys are addresses and the weights whole."""
+    def json(self, list sketches not None):
+        """Each one's entries as JSON, or None unless the keys are addresses and weights whole."""
+        cdef list texts = []
+        cdef Counters following
+        cdef Py_ssize_t i, at
+        for i in range(len(sketches)):
+            following = <Counters?>sketches[min(i + 1, len(sketches) - 1)]
+            for at in range(0, min(following._size, SMALL), 2):
+                prefetch(&following.counters[at])
+            if (text := self.json_of(<Counters?>sketches[i])) is None:
+                return None
+            texts.append(text)
+        return texts
+
+    cdef bytes json_of(self, Counters sketch):
         if sketch._size and not (sketch._key_kind == ADDRESSES and is_exact(sketch)):
             return None
         cdef Ranked* best = self.best

@@ -5,8 +5,7 @@ bounds move out by one float wherever rounding is possible, and so hold for the 
 """
 
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport INT32_MAX, INT64_MAX, INT64_MIN, int32_t, int64_t, uint64_t
 
 from streampipe.batch._writing cimport put, put_integer
 from streampipe.sketches._quantile_shared cimport Workspace, borrow
@@ -15,7 +14,6 @@ from streampipe.sketches._quantile_summary cimport (
     Answer, Ranks, Summary, float_of, key_of, reserve, select, weight_below_at_most,
     weight_up_to, widest_gap,
 )
-from streampipe.sketches._quickselect cimport kth_smallest
 
 import math
 
@@ -29,7 +27,8 @@ cdef dict BLANK = {"q": None, "value": None, "lower": None, "upper": None, "rank
 
 cdef enum:
     ESTIMATE_ROOM = 192  # a q, four integers and the JSON around them
-    FEW_VALUES = 256
+    LANES = 16  # padding to whole rows of these spares the loop a remainder
+    FEW_VALUES = 16 * LANES
     FEW_RANKS = 6  # for more, one sort costs less than a selection each
 
 # The first three are keys.
@@ -68,9 +67,25 @@ cdef Estimate estimate(State state, const Summary* summary, int64_t rank, int64_
     )
 
 
+cdef inline int32_t at_rank(
+    const int32_t* values, Py_ssize_t rows, int32_t rank, int32_t bits
+) noexcept nogil:
+    """Settles a bit at a time, by counts that vectorise. No value has a bit outside `bits`."""
+    cdef int32_t found = 0, bit = 1 << 30, trial, below
+    cdef Py_ssize_t i, count = rows * LANES
+    while bit:
+        if bit & bits:
+            trial, below = found | bit, 0
+            for i in range(count):
+                below += values[i] < trial
+            found |= bit * (below < rank)
+        bit >>= 1
+    return found
+
+
 cdef bint select_among_few(State state, tuple ranks, Estimate* found) except -1:
-    """Answer for a sketch that has only a few plain values, without sorting them. Or return 0."""
-    cdef double[FEW_VALUES] values, spare
+    """Answer for a sketch that has only a few small integers, without sorting them. Or return 0."""
+    cdef int32_t[FEW_VALUES] values
     cdef const int64_t* keys = state.waiting_words()
     cdef Py_ssize_t i, count = state.waiting
     if state.entry_count or state.weighted or state.floats:
@@ -79,14 +94,16 @@ cdef bint select_among_few(State state, tuple ranks, Estimate* found) except -1:
         return False
     cdef uint64_t bits = 0
     for i in range(count):
-        values[i] = keys[i]
+        values[i] = <int32_t>keys[i]
         bits |= keys[i]
-    if bits >> 53:  # negative, or more than a float holds
+    if bits >> 31:  # too large, or negative
         return False
+    cdef Py_ssize_t rows = (count + LANES - 1) // LANES
+    for i in range(count, rows * LANES):
+        values[i] = INT32_MAX
     cdef int64_t key
     for i in range(len(ranks)):
-        memcpy(spare, values, count * sizeof(double))
-        key = <int64_t>kth_smallest(spare, count, <Py_ssize_t>ranks[i] - 1)
+        key = at_rank(values, rows, ranks[i], bits)
         found[i] = Estimate(key, key, key, 0)
     return True
 

@@ -25,7 +25,9 @@ def piece(first, rows, gaps):
 def test_rows_are_sorted_stably_by_group(last):
     batches = [piece(0, 1, False), piece(1, 699, True), last]
     numbers = np.random.default_rng(0).choice([0, 2, 3, 7], 1000).astype(np.int32)
-    batch, groups = into_runs(batches, np.split(numbers, [1, 700]), 9)
+    order = np.array([3, 8, 0, 1, 7, 6, 5, 4, 2])
+    batch, groups = into_runs(batches, np.split(numbers, [1, 700]), order)
+    numbers = np.argsort(order)[numbers]
     expected = Batch.concat(batches).take(np.argsort(numbers, kind="stable"))
     assert batch.to_dicts() == expected.to_dicts()
     ids, sizes = np.unique(numbers, return_counts=True)

@@ -14,7 +14,7 @@ def sketch_of(values):
     return sketch
 
 
-@pytest.mark.parametrize("span", [(0, 3), (0, 2**53), (2**53 - 9, 2**53 + 9), (-(2**63), 2**63)])
+@pytest.mark.parametrize("span", [(0, 3), (0, 2**31), (2**31 - 99, 2**31 + 1), (-(2**63), 2**63)])
 def test_a_few_values_give_numpys_answers(span):
     random = np.random.default_rng(0)
     for count in range(1, 260):

@@ -2,6 +2,7 @@
 
 import os
 
+cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy
@@ -11,12 +12,14 @@ from streampipe.sketches._hashing cimport slot_hash
 
 cdef enum:
     AHEAD = 24  # rows, which take about as long as one fetch from memory
+    BLOCK = 64
 
 # The secret decides only where a key is indexed, never its number.
 cdef uint64_t[2] SECRET
 SECRET[0], SECRET[1] = memoryview(os.urandom(16)).cast("Q")
 
 
+@cython.final
 cdef class KeyTable:
     """Holds up to `limit` keys of `width` words. Any further key gets the number `limit`."""
 
@@ -48,15 +51,33 @@ cdef class KeyTable:
         free(self.index)
         self.index, self.room, self.mask = <uint32_t*>index, room, 4 * room - 1
         for i in range(self.size):
-            self.find(&self.keys[i * self.width])[0] = i + 1
+            self.find(&self.keys[i * self.width], self.hash(&self.keys[i * self.width]))[0] = i + 1
         return 0
 
-    cdef inline uint32_t* find(self, const uint64_t* key) noexcept nogil:
+    cdef inline uint64_t hash(self, const uint64_t* key) noexcept nogil:
         cdef Py_ssize_t i
-        cdef uint64_t different, slot = slot_hash(key[0], key[1], SECRET)
-        cdef const uint64_t* held
+        cdef uint64_t slot = slot_hash(key[0], key[1], SECRET)
         for i in range(2, self.width, 2):
             slot = slot_hash(key[i] ^ slot, key[i + 1], SECRET)
+        return slot
+
+    cdef inline void fetch(
+        self, const uint64_t* keys, Py_ssize_t count, uint64_t* slots
+    ) noexcept nogil:
+        """Hash some keys, and have the memory that finding them will read brought in together."""
+        cdef Py_ssize_t i, number
+        for i in range(count):
+            prefetch(keys + (i + 2 * BLOCK) * self.width)
+            slots[i] = self.hash(keys + i * self.width)
+            prefetch(&self.index[slots[i] & self.mask])
+        for i in range(count):
+            number = <Py_ssize_t>self.index[slots[i] & self.mask] - 1
+            prefetch(self.keys + number * self.width)
+
+    cdef inline uint32_t* find(self, const uint64_t* key, uint64_t slot) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef uint64_t different
+        cdef const uint64_t* held
         while self.index[slot & self.mask]:
             held = &self.keys[(self.index[slot & self.mask] - 1) * self.width]
             different = (held[0] ^ key[0]) | (held[1] ^ key[1])
@@ -71,10 +92,12 @@ cdef class KeyTable:
         """Fill `numbers`, and `new_rows` with each new key's row. Returns the rows left over."""
         cdef Py_ssize_t row, known = self.size, left_over = 0
         cdef uint32_t* slot
+        cdef uint64_t[BLOCK] hashes
         with nogil:
             for row in range(keys.shape[0]):
-                prefetch(&keys[row, 0] + 128)
-                slot = self.find(&keys[row, 0])
+                if row % BLOCK == 0:
+                    self.fetch(&keys[row, 0], min(keys.shape[0] - row, BLOCK), hashes)
+                slot = self.find(&keys[row, 0], hashes[row % BLOCK])
                 if slot[0]:
                     numbers[row] = slot[0] - 1
                 elif self.size >= self.limit:

@@ -68,19 +68,20 @@ class GroupKeys:
 
 
 def into_runs(
-    batches: Sequence[Batch], numbers: Sequence[Array], groups: int
+    batches: Sequence[Batch], numbers: Sequence[Array], order: Array
 ) -> tuple[Batch, Groups]:
     """One batch with each group's rows together, and the runs that result: a counting sort.
 
-    Each row is read in turn and put in its place. Fetching rows from all over a large batch would
-    miss the cache every time.
+    `order` lists every group, and the runs' ids are places in it. Each row is read in turn and put
+    in its place, since fetching rows from all over a large batch would miss the cache every time.
     """
     if len(set(map(_layout, batches))) > 1:
         batches, numbers = [Batch.concat(batches)], [np.concatenate(numbers)]
-    counts = np.zeros(groups, np.int64)
+    counts = np.zeros(len(order), np.int64)
     for each in numbers:
         count_rows(each, counts)
-    starts, rows = np.cumsum(counts) - counts, sum(map(len, numbers))
+    starts, sizes, rows = np.empty_like(counts), counts[order], sum(map(len, numbers))
+    starts[order] = np.cumsum(sizes) - sizes
     placed = partial(_placed, numbers, starts)
     columns = {}
     for name, first in batches[0].columns.items():
@@ -88,8 +89,8 @@ def into_runs(
         whole = all(part.missing is None for part in parts)
         missing = None if whole else placed([part.is_missing() for part in parts])
         columns[name] = Column(first.kind, placed([part.values for part in parts]), missing)
-    ids = np.flatnonzero(counts)
-    return Batch(columns, rows), Groups(ids, np.append(starts[ids], rows))
+    ids = np.flatnonzero(sizes)
+    return Batch(columns, rows), Groups(ids, np.append(starts[order[ids]], rows))
 
 
 def _placed(numbers: Sequence[Array], starts: Array, pieces: list[Array]) -> Array:

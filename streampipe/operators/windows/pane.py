@@ -14,8 +14,9 @@ from streampipe.component import Accumulator, Context, Groups, MetricSpec, State
 from streampipe.expressions import Expression
 from streampipe.operators.windows.grouping import GroupKeys, into_runs
 
-# Results go out in parts of this many rows, so that other tasks get a turn between them.
-_RESULT_ROWS = 512
+# Results go out in parts of this many rows, so that other tasks get a turn between them. A part
+# costs about a millisecond besides its rows, which is a sixth of a keyed job at 512.
+_RESULT_ROWS = 2048
 # Rows wait until each key has about this many, which take less room than its sketches would. A
 # sketch is then fetched from memory once for a run of values, not once a value.
 _ROWS_A_GROUP = 128
@@ -116,7 +117,7 @@ class Pane:
     def settle(self) -> None:
         """Fold in the rows that are waiting."""
         if self._waiting:
-            batch, groups = self._take_waiting()
+            batch, groups = self._take_waiting(np.arange(self.groups))
             self._grow()
             self._plan.fold(self._accumulators, batch, groups)
 
@@ -176,13 +177,11 @@ class Pane:
         for accumulator in self._accumulators.values():
             accumulator.grow(self.groups)
 
-    def _take_waiting(self, renumbered: Array | None = None) -> tuple[Batch, Groups]:
+    def _take_waiting(self, order: Array) -> tuple[Batch, Groups]:
         batches, numbers = zip(*self._waiting, strict=True)
         self._plan.waiting_rows -= self._waiting_rows
         self._waiting, self._waiting_rows = [], 0
-        if renumbered is not None:
-            numbers = tuple(map(renumbered.take, numbers))
-        return into_runs(batches, numbers, self.groups)
+        return into_runs(batches, numbers, order)
 
     def _parts(self) -> Iterator[tuple[Batch | None, Accumulators, Array]]:
         """Some groups at a time: their keys if they have any, their metrics, and their ids."""
@@ -202,8 +201,7 @@ class Pane:
 
     def _measured_in_turn(self, parts: list[Array]) -> Iterator[tuple[Accumulators, Array]]:
         """When every row is still waiting, each part's sketches can live and die in the cache."""
-        places = np.argsort(np.concatenate(parts)).astype(np.int32)
-        batch, groups = self._take_waiting(renumbered=places)
+        batch, groups = self._take_waiting(np.concatenate(parts))
         first = 0
         for size in map(len, parts):
             starts, ids = groups.starts[first : first + size + 1], np.arange(size)
