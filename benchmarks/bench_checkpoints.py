@@ -19,7 +19,7 @@ from streampipe.runtime.checkpoints import Checkpoints
 from streampipe.runtime.run import Run
 
 PACKETS, CAPTURE_NANOSECONDS = 20_000_000, 20 * 10**9
-SECONDS_A_RUN, PAIRS = 11, 3
+SECONDS_A_RUN, PAIRS = 11, 8
 
 
 @component("one_after_another")
@@ -77,6 +77,12 @@ def run_job(copies: int, by: list[str], checkpointed: bool) -> tuple[float, Time
         return time.perf_counter() - began, checkpoints
 
 
+def both_ways(copies: int, plain_first: bool) -> tuple:
+    """They take turns to go first, so that a drift in the machine's speed favours neither."""
+    runs = {way: run_job(copies, [], way) for way in (not plain_first, plain_first)}
+    return runs[False], runs[True]
+
+
 def costs(name: str, seconds: float, made: TimedCheckpoints) -> list:
     worst = [max(made.pauses) * 1000, max(made.writes) * 1000, max(made.sizes) / 1e6]
     return [name, len(made.sizes), *(f"{each:.3g}" for each in (*worst, made.percent_of(seconds)))]
@@ -85,7 +91,7 @@ def costs(name: str, seconds: float, made: TimedCheckpoints) -> list:
 def main() -> None:
     # The first run brings the capture into the page cache.
     copies = math.ceil(SECONDS_A_RUN / min(run_job(1, [], False)[0] for _ in range(2)))
-    pairs = [(run_job(copies, [], False), run_job(copies, [], True)) for _ in range(PAIRS)]
+    pairs = [both_ways(copies, plain_first=n % 2 == 0) for n in range(PAIRS)]
     plain, checkpointed = ([seconds for seconds, _ in runs] for runs in zip(*pairs, strict=True))
     print_table(
         [f"{copies * PACKETS // 10**6} M packets", *(f"run {n + 1}, s" for n in range(PAIRS))],

@@ -4,6 +4,7 @@ import pytest
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.addresses import parse_addresses
 from streampipe.operators.windows.grouping import into_runs
+from tests.support import Rig
 
 
 def piece(first, rows, gaps):
@@ -32,3 +33,20 @@ def test_rows_are_sorted_stably_by_group(last):
     assert batch.to_dicts() == expected.to_dicts()
     ids, sizes = np.unique(numbers, return_counts=True)
     assert (groups.ids.tolist(), groups.sizes.tolist()) == (ids.tolist(), sizes.tolist())
+
+
+@pytest.mark.parametrize("batch_rows", [50, 20_000], ids=["settled", "waiting"])
+def test_results_in_several_parts_agree_with_numpy(batch_rows):
+    random = np.random.default_rng(0)
+    keys, sizes = random.integers(3000, size=20_000), random.integers(60, 1500, 20_000)
+    metrics = {"n": {"type": "count"}, "size": {"type": "quantiles", "field": "size", "q": 0.5}}
+    rig = Rig({"type": "aggregate", "by": "key", "max_keys": 2500, "metrics": metrics})
+    batch = Batch({"key": keys, "size": sizes})
+    for start in range(0, len(batch), batch_rows):
+        rig.feed(batch.take(slice(start, start + batch_rows)))
+    kept = sorted(list(dict.fromkeys(keys.tolist()))[:2500])
+    groups = {key: sizes[keys == key] for key in kept} | {None: sizes[~np.isin(keys, kept)]}
+    assert [(row["key"], row["n"], row["size"][0]["value"]) for row in rig.flush()] == [
+        (key, len(each), np.quantile(each, 0.5, method="inverted_cdf"))
+        for key, each in groups.items()
+    ]

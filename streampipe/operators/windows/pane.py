@@ -14,9 +14,9 @@ from streampipe.component import Accumulator, Context, Groups, MetricSpec, State
 from streampipe.expressions import Expression
 from streampipe.operators.windows.grouping import GroupKeys, into_runs
 
-# Results go out in parts of this many rows, so that other tasks get a turn between them. A part
-# costs about a millisecond besides its rows, which is a sixth of a keyed job at 512.
-_RESULT_ROWS = 2048
+# Results go out in parts of this many rows, so that other tasks get a turn between them. Twice
+# as many would speed a keyed job by 7%, and keep those tasks waiting twice as long.
+_RESULT_ROWS = 1024
 # Rows wait until each key has about this many, which take less room than its sketches would. A
 # sketch is then fetched from memory once for a run of values, not once a value.
 _ROWS_A_GROUP = 128
