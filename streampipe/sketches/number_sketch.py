@@ -97,6 +97,7 @@ class NumberSketch(DeclaredState):
         require(0 <= self.count <= MAX_COUNT and self.skipped >= 0, "a count is out of range")
         require(len(self._extremes) == (2 if self.count else 0), "its extremes are missing")
         require(not self.count or self._extremes[0] <= self._extremes[1], "its extremes cross")
+        require(self.count != 1 or self._extremes[0] == self._extremes[1], "its one value is two")
 
     def _require_seen(self, values: Numbers) -> None:
         """For `_validate`: `values` could have come from this stream."""

@@ -11,5 +11,9 @@ class KeyTable:
 
 def count_rows(numbers: NDArray[Any], counts: NDArray[Any]) -> None: ...
 def place_rows(
-    numbers: NDArray[Any], cursors: NDArray[Any], values: NDArray[Any], out: NDArray[Any]
+    numbers: NDArray[Any],
+    cursors: NDArray[Any],
+    values: NDArray[Any],
+    out: NDArray[Any],
+    width: int,
 ) -> None: ...

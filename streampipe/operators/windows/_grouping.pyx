@@ -131,12 +131,15 @@ cdef inline void place(
 
 
 def place_rows(
-    const int32_t[::1] numbers, int64_t[::1] cursors, const uint8_t[::1] values, uint8_t[::1] out
+    const int32_t[::1] numbers,
+    int64_t[::1] cursors,
+    const uint8_t[::1] values,
+    uint8_t[::1] out,
+    Py_ssize_t width,
 ):
     """Copy each row's value to where its number's cursor is in `out`, and move that cursor on."""
-    if not numbers.shape[0]:
-        return
-    cdef size_t width = values.shape[0] // numbers.shape[0]
+    if values.shape[0] != width * numbers.shape[0]:
+        raise ValueError("there must be one value for each row")
     with nogil:  # a width that the compiler knows makes each copy one move
         if width == 16:
             place(numbers, &cursors[0], &values[0], &out[0], 16)

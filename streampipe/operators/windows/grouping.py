@@ -100,7 +100,8 @@ def _placed(numbers: Sequence[Array], starts: Array, pieces: list[Array]) -> Arr
         return np.concatenate(pieces).take(order)
     out, cursors = np.empty(ends[-1], pieces[0].dtype), starts.copy()
     for each, piece in zip(numbers, pieces, strict=True):
-        place_rows(each, cursors, np.ascontiguousarray(piece).view(np.uint8), out.view(np.uint8))
+        values = np.ascontiguousarray(piece).view(np.uint8)
+        place_rows(each, cursors, values, out.view(np.uint8), out.itemsize)
     return out
 
 
