@@ -29,3 +29,12 @@ cdef inline char* put_integer(char* out, int64_t number) noexcept nogil:
         limit *= 10
     out[0] = c"-"
     return put_digits(out + (number < 0), size, count)
+
+
+cdef inline char* put_bounded(
+    char* out, int64_t value, int64_t lower, int64_t upper
+) noexcept nogil:
+    """The three members of a JSON object that every approximate answer has."""
+    out = put_integer(put(out, b'"value":', 8), value)
+    out = put_integer(put(out, b',"lower":', 9), lower)
+    return put_integer(put(out, b',"upper":', 9), upper)

@@ -9,6 +9,7 @@ from streampipe.batch import _times
 from streampipe.batch.arrays import INT64_MAX, INT64_MIN, Array, Mask
 
 SECOND = 1_000_000_000
+DAY = 86400 * SECOND
 NANOSECONDS_IN = {"s": SECOND, "ms": 1_000_000, "us": 1_000, "ns": 1}
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

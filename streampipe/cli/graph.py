@@ -1,9 +1,9 @@
-import sys
 from argparse import ArgumentParser
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from streampipe.cli.arguments import add_config, load
+from streampipe.cli.console import has_unicode
 
 if TYPE_CHECKING:
     from streampipe.runtime.graph import Graph
@@ -21,7 +21,7 @@ def define(parser: ArgumentParser) -> None:
 def graph(path: str, notation: str) -> None:
     """Draw a pipeline's graph."""
     text = "\n".join(_NOTATIONS[notation](load(path).graph))
-    print(text if sys.stdout.encoding.lower().startswith("utf") else text.translate(_IN_ASCII))
+    print(text if has_unicode() else text.translate(_IN_ASCII))
 
 
 def _label(graph: "Graph", name: str) -> str:

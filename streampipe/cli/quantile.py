@@ -1,6 +1,7 @@
 from argparse import ArgumentParser
 
 from streampipe.cli.arguments import add_files, between
+from streampipe.cli.console import print_json
 
 _METHODS = ("greenwald_khanna", "munro_paterson", "random_order", "sampling")
 
@@ -32,7 +33,6 @@ def quantile(
 
     from streampipe.cli.file_quantiles import Question, describe
     from streampipe.errors import ConfigError
-    from streampipe.formats.output.json_text import json_line
 
     if passes and not (exact and method == "greenwald_khanna"):
         raise ConfigError("--passes goes with --exact --method greenwald_khanna")
@@ -42,7 +42,7 @@ def quantile(
     answers, account = question.exactly(passes) if exact else question.in_one_pass(by or [])
     for answer in answers:
         if as_json:
-            sys.stdout.buffer.write(json_line(answer) + b"\n")
+            print_json(answer)
         else:
             print(describe(answer))
     sys.stdout.flush()

@@ -1,7 +1,7 @@
-import sys
 from argparse import ArgumentParser
 
 from streampipe.cli.arguments import add_files
+from streampipe.cli.console import print_json
 
 
 def define(parser: ArgumentParser) -> None:
@@ -20,9 +20,7 @@ def summary(files: list[str], settings: list[tuple[str, str]], as_json: bool) ->
 
     found = measure(source)
     if as_json:
-        from streampipe.formats.output.json_text import json_line
-
-        sys.stdout.buffer.write(json_line(found) + b"\n")
+        print_json(found)
         return
     parts = list(describe(found))
     if found.get("partial"):

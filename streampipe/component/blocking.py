@@ -1,6 +1,8 @@
 """Runs a call that may block, such as a write to a full pipe, off the event loop."""
 
 import asyncio
+import os
+import select
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -27,3 +29,13 @@ async def in_thread(call: Callable[[], T]) -> T:
     finally:
         if outcome.done():
             thread.join()
+
+
+def write_all(descriptor: int, data: bytes) -> None:
+    """Unbuffered, so that nothing is left to fail at exit if the reader has gone."""
+    rest = memoryview(data)
+    while rest:
+        try:
+            rest = rest[os.write(descriptor, rest) :]
+        except BlockingIOError:  # another process made the shared pipe non-blocking
+            select.select([], [descriptor], [])

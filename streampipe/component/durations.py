@@ -5,7 +5,7 @@ from datetime import timedelta
 from fractions import Fraction
 from typing import Annotated, Any, TypeAlias
 
-from streampipe.batch.times import NANOSECONDS_IN, SECOND
+from streampipe.batch.times import DAY, NANOSECONDS_IN, SECOND
 from streampipe.component.options import Checked
 
 _UNITS = {
@@ -14,7 +14,7 @@ _UNITS = {
     **dict.fromkeys(("", "sec", "secs", "second", "seconds"), SECOND),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60 * SECOND),
     **dict.fromkeys(("h", "hour", "hours"), 3600 * SECOND),
-    **dict.fromkeys(("d", "day", "days"), 86400 * SECOND),
+    **dict.fromkeys(("d", "day", "days"), DAY),
 }
 _PART = re.compile(r"(\d{1,20}(?:\.\d{1,20})?|\.\d{1,20}) *([a-zµ]*) *")
 _LONGEST = 3660 * _UNITS["d"]

@@ -44,7 +44,7 @@ def _with_settings(
             raise ConfigError(f"--set cannot change the {name}")
         earlier = given[name] if isinstance(given.get(name), dict) else {}
         given[name] = earlier | {entry: value} if entry else value
-    if "type" not in given.get("format", ["type"]):
+    if "format" in given and "type" not in given["format"]:
         raise ConfigError("--set: a format's options need its name too, as in --set format=csv")
     try:
         source: SourceSpec = validate_component(

@@ -17,7 +17,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from streampipe.batch import Batch
-from streampipe.batch.times import SECOND
+from streampipe.batch.times import DAY
 from streampipe.component import (
     Context,
     OperatorSpec,
@@ -40,7 +40,6 @@ if TYPE_CHECKING:
 _TICK_SECONDS = 0.1
 # The longest that the scheduler works, beyond one operator's step, before other tasks get a turn.
 _TURN_SECONDS = 0.002
-_DAY = 86400 * SECOND
 
 
 class Run:
@@ -242,7 +241,7 @@ class Run:
     async def _operate(self, stage: OperatorStage, step: Callable[[], Output]) -> None:
         context = stage.context
         if context.live:
-            context.now, context.horizon = self._now(), time.time_ns() + _DAY
+            context.now, context.horizon = self._now(), time.time_ns() + DAY
         context.hold = fan_in.hold(stage, context.now)
         with stage.blamed():
             outputs = step()

@@ -2,7 +2,6 @@
 
 import io
 import os
-import select
 import stat
 import sys
 import zlib
@@ -12,7 +11,7 @@ from functools import partial
 
 from streampipe.batch import Batch
 from streampipe.component import Sink, SinkSpec, State, option
-from streampipe.component.blocking import in_thread
+from streampipe.component.blocking import in_thread, write_all
 from streampipe.component.disk import sync_folder
 from streampipe.component.options import options
 from streampipe.component.sink import ReaderGone
@@ -55,7 +54,7 @@ class OutputFile(Sink):
         if self._descriptor is None:  # sys.stdout is not a file, as in a notebook
             sys.stdout.write(data.decode())
             return
-        await self._call(partial(_write_all, self._descriptor, data))
+        await self._call(partial(write_all, self._descriptor, data))
         self._tail = (self._tail + data[-_TAIL_BYTES:])[-_TAIL_BYTES:]
 
     async def finish(self) -> None:
@@ -134,12 +133,3 @@ def _tail_of(path: str, end: int) -> bytes:
     with open(path, "rb") as file:
         start = file.seek(max(end - _TAIL_BYTES, 0))
         return file.read(end - start)
-
-
-def _write_all(descriptor: int, data: bytes) -> None:
-    rest = memoryview(data)
-    while rest:
-        try:
-            rest = rest[os.write(descriptor, rest) :]
-        except BlockingIOError:  # another process made the shared pipe non-blocking
-            select.select([], [descriptor], [])

@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from streampipe.batch._writing cimport INTEGER_ROOM, put, put_integer
+from streampipe.batch._writing cimport INTEGER_ROOM, put, put_bounded
 from streampipe.sketches._hashing cimport scramble
 
 
@@ -226,8 +226,6 @@ def report_json(list sketches, double deviations):
     cdef list rows = []
     for sketch in sketches:
         found = (<Registers?>sketch).estimate(deviations)
-        out = put_integer(put(text, b'{"value":', 9), found.value)
-        out = put_integer(put(out, b',"lower":', 9), found.lower)
-        out = put_integer(put(out, b',"upper":', 9), found.upper)
+        out = put_bounded(put(text, b"{", 1), found.value, found.lower, found.upper)
         rows.append(text[:put(out, b"}", 1) - text])
     return rows

@@ -8,7 +8,7 @@ from libc.string cimport memcpy, strcmp
 
 from streampipe.batch._addresses cimport ADDRESS_ROOM, address_text, write_address
 from streampipe.batch._prefetch cimport prefetch
-from streampipe.batch._writing cimport put, put_integer
+from streampipe.batch._writing cimport put, put_bounded
 from streampipe.sketches._heavy_hitters cimport ADDRESSES, BOOLEANS, TEXTS, Counter, Counters
 from streampipe.sketches._quickselect cimport kth_smallest
 
@@ -155,14 +155,14 @@ cdef class Ranking:
                 best[place] = best[place - 1]
                 place -= 1
             best[place] = next
+        cdef int64_t seen, upper
         cdef char* out = put(self.text, b"[", 1)
         for i in range(count):
             next = best[i]
             out = put(put(out, b'{"key":"', 8), next.label, len(next.label))
-            out = put_integer(put(out, b'","value":', 10), <int64_t>next.counter.seen)
-            out = put_integer(put(out, b',"lower":', 9), <int64_t>next.counter.seen)
-            out = put(out, b',"upper":', 9)
-            out = put_integer(out, <int64_t>(next.counter.seen + next.counter.unseen))
+            seen = <int64_t>next.counter.seen
+            upper = <int64_t>(next.counter.seen + next.counter.unseen)
+            out = put_bounded(put(out, b'",', 2), seen, seen, upper)
             out = put(out, b"},", 2)
         out = put(out - (count > 0), b"]", 1)
         return PyBytes_FromStringAndSize(self.text, out - self.text)

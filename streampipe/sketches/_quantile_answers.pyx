@@ -7,7 +7,7 @@ bounds move out by one float wherever rounding is possible, and so hold for the 
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT32_MAX, INT64_MAX, INT64_MIN, int32_t, int64_t, uint64_t
 
-from streampipe.batch._writing cimport put, put_integer
+from streampipe.batch._writing cimport put, put_bounded, put_integer
 from streampipe.sketches._quantile_shared cimport Workspace, borrow
 from streampipe.sketches._quantile_state cimport State
 from streampipe.sketches._quantile_summary cimport (
@@ -170,7 +170,7 @@ def report_json(list sketches not None, tuple qs not None):
     if any([(<State?>sketch).floats for sketch in sketches]):
         return None
     cdef Workspace space = borrow()
-    cdef list openings = [b'{"q":%b,"value":' % orjson.dumps(q) for q in qs], rows = []
+    cdef list openings = [b'{"q":%b,' % orjson.dumps(q) for q in qs], rows = []
     cdef char* text = <char*>reserve(&space.packed, 2 + len(qs) * ESTIMATE_ROOM)
     cdef char* out
     cdef const Estimate* found
@@ -184,9 +184,8 @@ def report_json(list sketches not None, tuple qs not None):
         found = estimates(state, space, wanted_ranks(state, qs, ranks_by_count))
         out = put(text, b"[", 1)
         for opening in openings:
-            out = put_integer(put(out, opening, len(opening)), found.value)
-            out = put_integer(put(out, b',"lower":', 9), found.lower)
-            out = put_integer(put(out, b',"upper":', 9), found.upper)
+            out = put(out, opening, len(opening))
+            out = put_bounded(out, found.value, found.lower, found.upper)
             out = put_integer(put(out, b',"rank_error":', 14), found.rank_error)
             out = put(out, b"},", 2)
             found += 1

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streampipe.batch import Batch, Kind
-from streampipe.batch.times import SECOND
+from streampipe.batch.times import DAY, SECOND
 from streampipe.component import Context, Reading, Source, SourceSpec, State, option
 from streampipe.component.options import options
 
@@ -105,7 +105,7 @@ class Paced(Source):
             middle = np.sort([times[:-2], times[1:-1], times[2:]], axis=0)[1]
             # Neighbours cannot vouch for the ends, so those are doubted only when far off.
             ends = times[[0, -1]]
-            ends = np.where(abs(ends - middle[[0, -1]]) > 86400 * SECOND, middle[[0, -1]], ends)
+            ends = np.where(abs(ends - middle[[0, -1]]) > DAY, middle[[0, -1]], ends)
             times = np.concatenate([ends[:1], middle, ends[1:]])
         times = np.maximum.accumulate(times)
         steps = times // max(round(_STEP_SECONDS * self._speed * SECOND), 1)

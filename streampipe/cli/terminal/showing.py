@@ -16,9 +16,10 @@ from rich.console import Console
 from rich.control import Control
 from rich.text import Text
 
+from streampipe.cli.console import has_unicode
 from streampipe.cli.terminal.frame import frame
 from streampipe.cli.terminal.picture import Picture
-from streampipe.component.blocking import in_thread
+from streampipe.component.blocking import in_thread, write_all
 from streampipe.component.context import log
 from streampipe.errors import printable
 
@@ -40,7 +41,7 @@ async def on_screen(picture: Picture, leaving: asyncio.Event) -> AsyncIterator[N
     finally:
         painter.cancel()
         await asyncio.wait([painter])
-    lines = frame(picture, console.width, min(console.height - 1, _PIPE_HEIGHT), _has_unicode())
+    lines = frame(picture, console.width, min(console.height - 1, _PIPE_HEIGHT), has_unicode())
     console.print(Text("\n").join(lines), soft_wrap=True)
 
 
@@ -57,7 +58,7 @@ async def _paint(picture: Picture, console: Console, leaving: asyncio.Event) -> 
             notice = printable(warnings[-1].getMessage()) if warnings else "q quits"
             notice = f"The input has ended. {notice}" if picture.final else notice
             width, height = console.size
-            lines = frame(picture, width, height, _has_unicode(), notice)
+            lines = frame(picture, width, height, has_unicode(), notice)
             lines[-1:-1] = [Text()] * (height - len(lines))
             for line in lines:
                 line.pad_right(width - line.cell_len)
@@ -120,10 +121,12 @@ async def in_pipe(picture: Picture, _: asyncio.Event) -> AsyncIterator[None]:
     """Prints a frame each second while packets come at their own pace, and then the totals."""
 
     async def print_frame() -> None:
-        lines = frame(picture, _PIPE_WIDTH, _PIPE_HEIGHT, _has_unicode())
+        lines = frame(picture, _PIPE_WIDTH, _PIPE_HEIGHT, has_unicode())
         text = "".join(f"{line.plain}\n" for line in lines) + "\n" * (not picture.final)
         try:
-            await in_thread(partial(_write_all, text.encode(sys.stdout.encoding, "replace")))
+            await in_thread(
+                partial(write_all, sys.stdout.fileno(), text.encode(sys.stdout.encoding, "replace"))
+            )
         except BrokenPipeError:
             picture.run.stop()
 
@@ -143,13 +146,3 @@ async def in_pipe(picture: Picture, _: asyncio.Event) -> AsyncIterator[None]:
         await printer
     picture.final = True
     await print_frame()
-
-
-def _write_all(data: bytes) -> None:
-    """Unbuffered, so that nothing is left to fail at exit if the reader has gone."""
-    while data:
-        data = data[os.write(sys.stdout.fileno(), data) :]
-
-
-def _has_unicode() -> bool:
-    return sys.stdout.encoding.lower().startswith("utf")

@@ -5,7 +5,7 @@ from datetime import datetime
 from functools import lru_cache
 
 from streampipe.batch.arrays import INT64_MAX
-from streampipe.batch.times import SECOND, from_datetime
+from streampipe.batch.times import DAY, SECOND, from_datetime
 
 Moment = tuple[int, bool]
 """Nanoseconds since the epoch, and whether the text named a zone."""
@@ -53,7 +53,7 @@ def read_date(text: str, pattern: str | None) -> Moment | None:
     if moment is None:
         return None
     time = moment[0] + (_nanoseconds(fraction[1]) if fraction else 0)
-    return (time, moment[1]) if abs(time) < INT64_MAX - 86400 * SECOND else None
+    return (time, moment[1]) if abs(time) < INT64_MAX - DAY else None
 
 
 def is_ambiguous(text: str) -> bool:

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from streampipe.batch.arrays import Array
-from streampipe.batch.times import SECOND
+from streampipe.batch.times import DAY, SECOND
 from streampipe.component.parser import Rules
 from streampipe.formats.text._cells import Cells
 from streampipe.formats.text._times import read_times
@@ -27,7 +27,6 @@ _UNIT_DIGITS = {None: -1, "s": 9, "ms": 6, "us": 3, "ns": 0}
 EARLIEST_LIKELY = 315_532_800 * SECOND
 # Every zone's offset changes on a quarter of an hour.
 _QUARTER = 900 * SECOND
-_DAY = 86400 * SECOND
 
 
 def candidates(names: Iterable[str]) -> list[str]:
@@ -56,7 +55,7 @@ def clocks_beside(date: str, record: Mapping[str, str], rules: Rules) -> list[st
     from streampipe.formats.text.dates import read_date
 
     midnight = read_date(date, rules.time_format)
-    return clocks if midnight and not midnight[1] and midnight[0] % _DAY == 0 else []
+    return clocks if midnight and not midnight[1] and midnight[0] % DAY == 0 else []
 
 
 def to_times(cells: Cells, rules: Rules, clocks: Cells | None = None) -> tuple[Array, Array]:
@@ -88,7 +87,7 @@ def _add_clocks(times: Array, outcomes: Array, clocks: Cells) -> None:
     for row in np.flatnonzero((outcomes == GOOD) | (outcomes == ZONELESS)).tolist():
         text = clocks.spelling(row)
         clock = read_date(f"1970-01-01 {text}", None) if is_clock(text) else None
-        if clock and outcomes[row] == ZONELESS and times[row] % _DAY == 0:
+        if clock and outcomes[row] == ZONELESS and times[row] % DAY == 0:
             times[row], outcomes[row] = times[row] + clock[0], GOOD if clock[1] else ZONELESS
         else:
             outcomes[row] = WRONG

@@ -8,7 +8,7 @@ import numpy as np
 
 from streampipe.batch import Batch, Column
 from streampipe.batch.arrays import Array
-from streampipe.batch.times import SECOND, time_text
+from streampipe.batch.times import DAY, SECOND, time_text
 from streampipe.component import (
     Context,
     Duration,
@@ -28,7 +28,6 @@ MAX_ENTRIES = 1 << 26
 # A shorter pause is only the gap between two batches. It is well under the second after which a
 # window downstream goes by the wall clock too, so timeouts reach their window before it closes.
 _SILENCE = SECOND // 4
-_DAY = 86400 * SECOND
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 
@@ -73,7 +72,7 @@ class Tracker(Operator, Generic[AnyTable]):
         """After a silence, take event time to have gone on at the pace of the wall clock."""
         now = self._now()
         if now - self._last_heard >= _SILENCE:
-            self._table.wait(max(now - self._waited_until, 0), self._context.horizon - _DAY)
+            self._table.wait(max(now - self._waited_until, 0), self._context.horizon - DAY)
             self._waited_until = now
         return self._drive(self._table.expire)
 

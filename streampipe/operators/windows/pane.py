@@ -15,7 +15,7 @@ from streampipe.expressions import Expression
 from streampipe.operators.windows.grouping import GroupKeys, into_runs
 
 # Results go out in parts of this many rows, so that other tasks get a turn between them. Twice
-# as many would speed a keyed job by 7%, and keep those tasks waiting twice as long.
+# as many would speed a keyed job by 7%, and keep those tasks waiting longer.
 _RESULT_ROWS = 1024
 # Rows wait until each key has about this many, which take less room than its sketches would. A
 # sketch is then fetched from memory once for a run of values, not once a value.
