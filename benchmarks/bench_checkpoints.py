@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.captures import generated_capture
 from benchmarks.harness import Targets, data_folder, print_table
 from benchmarks.main_job import main_config
-from streampipe.cli.driving import drive
+from streampipe.cli.runner import drive
 from streampipe.component import Operator, OperatorSpec, component
 from streampipe.config.layout import read_config
 from streampipe.runtime.checkpoints import Checkpoints

@@ -21,7 +21,7 @@ import psutil
 from benchmarks import live_load
 from benchmarks.harness import ROOT, Targets, data_folder, print_table
 from benchmarks.main_job import main_config, run_command
-from streampipe.sources.traffic import Traffic, TrafficGenerator
+from streampipe.sources.generators.traffic import Traffic, TrafficGenerator
 from tests.namespaces import CAPTURING, SENDING, Namespace
 from tests.support import udp_frame
 

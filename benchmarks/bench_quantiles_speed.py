@@ -8,7 +8,7 @@ from benchmarks.harness import Targets, best_seconds, print_table
 from benchmarks.quantiles_contenders import CONTENDERS, OURS
 from benchmarks.quantiles_streams import STREAMS
 from streampipe.sketches import Quantiles
-from streampipe.sketches.quantiles import report, update_runs
+from streampipe.sketches.quantiles.sketch import report, update_runs
 
 N = 10**7
 KEYS = 100_000

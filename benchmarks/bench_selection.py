@@ -25,9 +25,9 @@ from streampipe.selection import (
     histogram_error,
     reordered,
 )
-from streampipe.sketches.greenwald_khanna import GreenwaldKhanna
-from streampipe.sketches.rank import rank_of
-from streampipe.sketches.reservoir import Reservoir
+from streampipe.sketches.ranks.convention import rank_of
+from streampipe.sketches.ranks.greenwald_khanna import GreenwaldKhanna
+from streampipe.sketches.sampling.reservoir import Reservoir
 
 BATCH = 2**16
 

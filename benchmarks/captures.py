@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import data_folder
-from streampipe.sources.traffic import Traffic, TrafficGenerator
+from streampipe.sources.generators.traffic import Traffic, TrafficGenerator
 
 SNAP_LENGTH = 96
 SERVERS = 10_000

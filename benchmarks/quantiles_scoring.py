@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streampipe.sketches.quantiles import report
-from streampipe.sketches.rank import rank_of
+from streampipe.sketches.quantiles.sketch import report
+from streampipe.sketches.ranks.convention import rank_of
 
 TARGETS = (0.5, 0.9, 0.99)
 OTHERS = (0.01, 0.1, 0.25, 0.4, 0.6, 0.75, 0.95, 0.999)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streampipe.sketches.quantiles import Quantiles, report
+from streampipe.sketches.quantiles.sketch import Quantiles, report
 
 HELD = 100  # the t of the t-bounded adversary
 

@@ -10,7 +10,7 @@ from fuzz.sanitizer import exact_buffer
 from streampipe.batch import Column
 from streampipe.component.parser import Messages, Parser
 from streampipe.component.state import pack, unpack
-from streampipe.formats.output.json_text import json_lines
+from streampipe.output.json_text import json_lines
 from tests.support import T0
 
 _SENDER = Column.of([ip_address("192.0.2.1")])

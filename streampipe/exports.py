@@ -1,28 +1,44 @@
-"""A package's public names, each loaded on first use, so that a run imports only what it needs."""
+"""Loads a package's public names on first use, so that a run imports only what it needs.
 
+The names are listed once, in the package's `__init__.pyi`, which type checkers read too. A name
+must differ from that of every module in its package, because importing a module rebinds its name.
+The lazy-loader library does the same, but it cannot export `totals.Count` as `count`.
+"""
+
+import ast
 import sys
+from collections.abc import Callable
 from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 
-def export_lazily(package: str, **elsewhere: str) -> None:
-    """Each name in `__all__` is in the module of that name, or `elsewhere`: "module.attribute"."""
-    places = {name: f"{name}.{name}" for name in sys.modules[package].__all__} | elsewhere
+def lazy_exports(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """The package's `__getattr__`, `__dir__` and `__all__`."""
+    namespace = vars(sys.modules[package])
+    places = _places(namespace["__loader__"].get_data(f"{namespace['__file__']}i"))
 
-    class Package(ModuleType):
-        def __getattr__(self, name: str) -> Any:
-            if name not in places:
-                raise AttributeError(f"module {package!r} has no attribute {name!r}")
-            module, _, attribute = places[name].rpartition(".")
-            return getattr(import_module(f"{package}.{module}"), attribute)
+    def load(name: str) -> Any:
+        if name not in places:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        module, attribute = places[name]
+        if module == package:
+            return import_module(f"{package}.{attribute}")
+        namespace[name] = getattr(import_module(module), attribute)
+        return namespace[name]
 
-        def __setattr__(self, name: str, value: Any) -> None:
-            # Importing sources/pcap.py would bind `sources.pcap` to the module, not the function.
-            if not (name in places and isinstance(value, ModuleType)):
-                super().__setattr__(name, value)
+    return load, lambda: sorted({*namespace, *places}), sorted(places)
 
-        def __dir__(self) -> list[str]:
-            return sorted({*super().__dir__(), *places})
 
-    sys.modules[package].__class__ = Package
+def _places(stub: bytes) -> dict[str, tuple[str, str]]:
+    """Each name's module and attribute, from `from M import A as A` or `name = module.A`."""
+    modules, places = {}, {}
+    for statement in ast.parse(stub).body:
+        match statement:
+            case ast.ImportFrom(module=str(module), names=names):
+                for each in names:
+                    modules[each.asname or each.name] = f"{module}.{each.name}"
+                    if each.asname == each.name:
+                        places[each.name] = module, each.name
+            case ast.Assign([ast.Name(name)], ast.Attribute(ast.Name(module), attribute)):
+                places[name] = modules[module], attribute
+    return places

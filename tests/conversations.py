@@ -9,8 +9,8 @@ import pytest
 
 from streampipe import Batch
 from streampipe.component import Context, Wanted
-from streampipe.formats.capture.parser import CaptureParser
-from streampipe.formats.packets import PACKETS
+from streampipe.packets.capture.parser import CaptureParser
+from streampipe.packets.decoder import PACKETS
 from tests.support import SECOND, T0, Rig, pcap_bytes, udp_frame
 
 FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10

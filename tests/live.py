@@ -6,8 +6,8 @@ from typing import Any
 
 from streampipe import Pipeline, sinks
 from streampipe.component import Sink, SinkSpec, option
-from streampipe.component.endpoints import host_and_port
 from streampipe.component.options import options
+from streampipe.transport.endpoints import host_and_port
 from tests.support import assert_balanced, until
 
 COUNT = {"type": "aggregate", "metrics": {"n": {"type": "count"}}}

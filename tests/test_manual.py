@@ -23,7 +23,7 @@ from streampipe.component import registry
 from streampipe.config.document import Document
 from streampipe.config.layout import config_schema, load_yaml
 from streampipe.config.reference import FAMILIES, reference
-from streampipe.sources.traffic import Traffic
+from streampipe.sources.generators.traffic import Traffic
 from tests.kafka_broker import broker  # noqa: F401
 from tests.namespaces import CAPTURING, namespace  # noqa: F401
 from tests.support import COMMAND, ROOT, udp_frame, until, write_config

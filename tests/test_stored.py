@@ -9,8 +9,7 @@ from zipfile import ZipFile
 import pytest
 
 from fuzz.targets.sketches import FORMATS
-from streampipe import Pipeline, envelope, selection
-from streampipe.formats import window_state
+from streampipe import Pipeline, envelope, selection, window_state
 from streampipe.runtime import checkpoints
 from streampipe.sketches import Distinct
 from tests.add_fixtures import SKETCHES, STORED, fresh_sketch

@@ -5,7 +5,7 @@ import struct
 from fuzz.streams import parse_in_two_parts
 from fuzz.targets.packets import EVERY_COLUMN, frames
 from streampipe.component import Context
-from streampipe.formats.capture.parser import CaptureParser
+from streampipe.packets.capture.parser import CaptureParser
 
 SHORT_RUN = 1500
 

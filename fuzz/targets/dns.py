@@ -3,7 +3,7 @@
 import struct
 
 from fuzz.sanitizer import exact_bytes
-from streampipe.formats.dns import name_column, rcode_column, read_messages, type_column
+from streampipe.packets.dns import name_column, rcode_column, read_messages, type_column
 
 SHORT_RUN = 4000
 

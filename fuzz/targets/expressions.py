@@ -3,7 +3,7 @@
 from streampipe import Batch
 from streampipe.batch import Kind
 from streampipe.expressions import Expression
-from streampipe.formats.packets import PACKETS
+from streampipe.packets.decoder import PACKETS
 from tests.samples import packets
 
 SHORT_RUN = 2500

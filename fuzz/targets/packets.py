@@ -7,9 +7,9 @@ import struct
 
 from fuzz.sanitizer import exact_buffer
 from streampipe.component import Context, Tally, Wanted
-from streampipe.formats.frames import Frames
-from streampipe.formats.packets import PacketDecoder
-from streampipe.formats.tunnels import TUNNELLED, TunnelDecoder
+from streampipe.packets.decoder import PacketDecoder
+from streampipe.packets.frames import Frames
+from streampipe.packets.tunnels import TUNNELLED, TunnelDecoder
 
 SHORT_RUN = 2000
 EVERY_COLUMN = Wanted(frozenset(TUNNELLED.kinds), everything=True)

@@ -12,7 +12,7 @@ from streampipe.errors import InputError, StreampipeError
 from streampipe.selection.adversary import Schedule
 from streampipe.sketches import HeavyHitters, Quantiles
 from streampipe.sketches.declared_state import DeclaredState
-from streampipe.sketches.reservoir import Reservoir
+from streampipe.sketches.sampling.reservoir import Reservoir
 from tests.sketches.samples import SKETCHES, stream
 
 SHORT_RUN = 1500

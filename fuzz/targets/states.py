@@ -12,7 +12,7 @@ from streampipe.component import Context
 from streampipe.component.validation import validate_component
 from streampipe.errors import InputError
 from streampipe.formats.state import StateParser
-from streampipe.formats.window_state import TAG, VERSION, WindowState, state_column
+from streampipe.window_state import TAG, VERSION, WindowState, state_column
 from tests import samples
 from tests.support import Rig
 

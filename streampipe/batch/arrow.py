@@ -1,7 +1,7 @@
-"""Batches to and from Arrow tables. A field's metadata keeps a kind that Arrow has no type for."""
+"""Columns to and from Arrow tables. A field's metadata keeps a kind that Arrow has no type for."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from streampipe.batch.addresses import parse_addresses
 from streampipe.batch.arrays import object_array
-from streampipe.batch.batch import Batch
-from streampipe.batch.column import Column, Kind
+from streampipe.batch.column import Column
+from streampipe.batch.kinds import Kind
 from streampipe.batch.times import NANOSECONDS_IN, SECOND
 from streampipe.errors import InputError
 
@@ -27,9 +27,9 @@ _TYPES = {
 }
 
 
-def to_arrow(batch: Batch) -> Any:
+def to_arrow(columns: Mapping[str, Column]) -> Any:
     fields, arrays = [], []
-    for name, column in batch.columns.items():
+    for name, column in columns.items():
         try:
             arrays.append(_array(column))
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
@@ -41,7 +41,8 @@ def to_arrow(batch: Batch) -> Any:
     return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
 
 
-def from_arrow(data: Any) -> Batch:
+def from_arrow(data: Any) -> tuple[dict[str, Column], int]:
+    """The columns, and the number of rows."""
     table = data if isinstance(data, pa.Table | pa.RecordBatch) else pa.table(data)
     columns: dict[str, Column] = {}
     for field, array in zip(table.schema, table.columns, strict=True):
@@ -52,7 +53,7 @@ def from_arrow(data: Any) -> Batch:
             )
         except (pa.ArrowException, ValueError, TypeError, OverflowError, RecursionError) as error:
             raise InputError(f'the field "{field.name}" cannot be read: {error}') from None
-    return Batch(columns, table.num_rows)
+    return columns, table.num_rows
 
 
 def _array(column: Column) -> Any:

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from streampipe.batch.arrays import Rows
-from streampipe.batch.column import Column, Kind
+from streampipe.batch.column import Column
+from streampipe.batch.inference import flatten
+from streampipe.batch.kinds import Kind
 from streampipe.errors import InputError
 
 
@@ -40,8 +42,6 @@ class Batch:
     @staticmethod
     def from_dicts(records: Iterable[Mapping[str, Any]]) -> Batch:
         """Fields may come and go, and nested ones get dotted names."""
-        from streampipe.batch.inference import flatten
-
         flat = [flatten(record) for record in records]
         names = dict.fromkeys(name for record in flat for name in record)
         return Batch({name: [record.get(name) for record in flat] for name in names}, len(flat))
@@ -54,7 +54,7 @@ class Batch:
         """
         from streampipe.batch.arrow import from_arrow
 
-        return from_arrow(data)
+        return Batch(*from_arrow(data))
 
     @staticmethod
     def concat(batches: Sequence[Batch]) -> Batch:
@@ -112,7 +112,7 @@ class Batch:
         """A `pyarrow.Table`. Addresses are text and nested values JSON, until `from_arrow`."""
         from streampipe.batch.arrow import to_arrow
 
-        return to_arrow(self)
+        return to_arrow(self.columns)
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """The records as the jsonl sink writes them."""

@@ -3,50 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from enum import Enum
 from typing import Any
 
 import numpy as np
 
-from streampipe.batch.addresses import ADDRESS, address_texts
+from streampipe.batch.addresses import address_texts
 from streampipe.batch.arrays import Array, Mask, Rows, either, object_array
+from streampipe.batch.inference import infer
+from streampipe.batch.kinds import Kind, common_kind
 from streampipe.batch.times import from_epoch, parse_time, time_texts
-from streampipe.errors import InputError
-
-
-class Kind(Enum):
-    """What a column holds. The values read well in a sentence."""
-
-    INTEGER = "integers"  # any integer dtype that fits in int64
-    FLOAT = "numbers"
-    BOOLEAN = "true or false"
-    TIME = "times"  # int64 nanoseconds since the epoch
-    ADDRESS = "addresses"  # 16 bytes each
-    TEXT = "text"  # this kind and those below are arrays of Python objects
-    BYTES = "bytes"
-    QUANTILES = "quantiles"  # [{q, value, lower, upper, rank_error}]
-    TOP = "top lists"  # [{key, value, lower, upper}]
-    ESTIMATE = "estimates"  # {value, lower, upper}
-    NESTED = "nested values"  # any other JSON value
-    UNKNOWN = "values of no known kind"  # all missing, or not read yet
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return _DTYPES.get(self, np.dtype(object))
-
-
-_DTYPES: dict[Kind, np.dtype[Any]] = {
-    Kind.INTEGER: np.dtype(np.int64),
-    Kind.FLOAT: np.dtype(np.float64),
-    Kind.BOOLEAN: np.dtype(np.bool_),
-    Kind.TIME: np.dtype(np.int64),
-    Kind.ADDRESS: ADDRESS,
-    Kind.UNKNOWN: np.dtype(np.int64),
-}
-NUMBERS = frozenset({Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN})
-ORDERED = NUMBERS | {Kind.TIME}
-KEYS = ORDERED | {Kind.ADDRESS, Kind.TEXT}
-TIMES = frozenset({Kind.TIME, Kind.INTEGER, Kind.FLOAT, Kind.TEXT})
 
 
 class Column:
@@ -65,9 +30,7 @@ class Column:
     @staticmethod
     def of(values: Any) -> Column:
         """A column from an array, a list or one value. None is missing."""
-        from streampipe.batch.inference import infer_column
-
-        return values if isinstance(values, Column) else infer_column(values)
+        return values if isinstance(values, Column) else Column(*infer(values))
 
     @staticmethod
     def absent(rows: int, kind: Kind = Kind.UNKNOWN) -> Column:
@@ -151,15 +114,3 @@ class Column:
         if kind is Kind.FLOAT:
             return Column(kind, self.values.astype(np.float64), self.missing)
         return Column(kind, object_array(self.to_list()), self.missing)
-
-
-def common_kind(kinds: set[Kind]) -> Kind:
-    """The kind that can hold values of all of `kinds` with no change of meaning."""
-    known = kinds - {Kind.UNKNOWN}
-    if len(known) <= 1:
-        return next(iter(known), Kind.UNKNOWN)
-    if known == {Kind.INTEGER, Kind.FLOAT}:
-        return Kind.FLOAT
-    if known == {Kind.ADDRESS, Kind.TEXT}:
-        return Kind.TEXT
-    raise InputError(f"mixes {' and '.join(sorted(kind.value for kind in known))}")

@@ -7,7 +7,8 @@ from typing import Any
 import orjson
 
 from streampipe.batch.arrays import Array, Rows, object_array
-from streampipe.batch.column import Column, Kind
+from streampipe.batch.column import Column
+from streampipe.batch.kinds import Kind
 
 
 class EncodedColumn(Column):

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from decimal import Decimal
 from ipaddress import IPv4Address, IPv6Address
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streampipe.batch.addresses import ADDRESS, parse_addresses
-from streampipe.batch.arrays import INT64_MAX, Array, object_array
-from streampipe.batch.column import Column, Kind, common_kind
+from streampipe.batch.arrays import INT64_MAX, Array, Mask, object_array
+from streampipe.batch.kinds import Kind, common_kind
 from streampipe.batch.times import from_datetime
 from streampipe.errors import InputError
 
@@ -30,7 +30,15 @@ _KINDS: list[tuple[Kind, tuple[type, ...]]] = [
 ]
 
 
-def infer_column(values: Any) -> Column:
+class Inferred(NamedTuple):
+    """The arguments of a `Column`."""
+
+    kind: Kind
+    values: Array
+    missing: Mask | None = None
+
+
+def infer(values: Any) -> Inferred:
     if isinstance(values, np.ndarray) and hasattr(values, "mask"):
         return _from_list(values.ravel().tolist())  # which gives None for what is masked
     if isinstance(values, np.ndarray) or hasattr(values, "__array__"):
@@ -53,22 +61,22 @@ def flatten(record: Mapping[Any, Any], depth: int = 0) -> dict[str, Any]:
     return flat
 
 
-def _from_array(values: Array) -> Column:
+def _from_array(values: Array) -> Inferred:
     if values.dtype == ADDRESS:
-        return Column(Kind.ADDRESS, values)
+        return Inferred(Kind.ADDRESS, values)
     match values.dtype.kind:
         case "b":
-            return Column(Kind.BOOLEAN, values)
+            return Inferred(Kind.BOOLEAN, values)
         case "u" if values.itemsize == 8 and values.max(initial=0) <= INT64_MAX:
-            return Column(Kind.INTEGER, values.astype(np.int64))
+            return Inferred(Kind.INTEGER, values.astype(np.int64))
         case "i" | "u" if values.dtype.isnative and values.dtype != np.uint64:
-            return Column(Kind.INTEGER, values)
+            return Inferred(Kind.INTEGER, values)
         case "f":
-            return Column(Kind.FLOAT, values.astype(np.float64, copy=False))
+            return Inferred(Kind.FLOAT, values.astype(np.float64, copy=False))
         case "M":
             missing = np.isnat(values)
             times = np.where(missing, 0, values.astype("datetime64[ns]").view(np.int64))
-            return Column(Kind.TIME, times, missing)
+            return Inferred(Kind.TIME, times, missing)
     return _from_list(values.tolist())
 
 
@@ -79,23 +87,23 @@ def _kind_of(value_type: type) -> Kind:
     raise InputError(f"holds a {value_type.__name__}, which no column can hold")
 
 
-def _from_list(items: list[Any]) -> Column:
+def _from_list(items: list[Any]) -> Inferred:
     kinds = {_kind_of(value_type) for value_type in set(map(type, items))}
     kind = common_kind(kinds)
     if kind is Kind.UNKNOWN:
-        return Column.absent(len(items))
+        return Inferred(kind, np.zeros(len(items), kind.dtype), np.ones(len(items), np.bool_))
     missing = np.array([item is None for item in items]) if Kind.UNKNOWN in kinds else None
     if Kind.ADDRESS in kinds:
         items = [None if item is None else str(item).partition("%")[0] for item in items]
     if kind is Kind.ADDRESS:
-        return Column(kind, parse_addresses(items)[0], missing)
+        return Inferred(kind, parse_addresses(items)[0], missing)
     if kind.dtype == object:
-        return Column(kind, object_array(items), missing)
+        return Inferred(kind, object_array(items), missing)
     if kind is Kind.TIME:
         items = [item and from_datetime(item) for item in items]
     if missing is not None:
         items = [0 if item is None else item for item in items]
     try:
-        return Column(kind, np.array(items, kind.dtype), missing)
+        return Inferred(kind, np.array(items, kind.dtype), missing)
     except OverflowError:
         raise InputError("holds a value that does not fit in 64 bits") from None

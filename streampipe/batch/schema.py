@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from streampipe.batch.batch import Batch
-from streampipe.batch.column import Column, Kind
+from streampipe.batch.column import Column
+from streampipe.batch.kinds import Kind
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ def define(parser: ArgumentParser) -> None:
 def check(path: str) -> None:
     """Check a pipeline without running it, and say whether a cluster could run it."""
     from streampipe.errors import printable
-    from streampipe.runtime.cluster.splitting import Split
+    from streampipe.runtime.cluster.placement import Split
 
     config = load(path)
     print(f"{path}: ok, {len(config.graph.nodes)} nodes")

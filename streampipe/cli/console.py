@@ -10,6 +10,6 @@ def has_unicode() -> bool:
 
 def print_json(value: Any) -> None:
     """As UTF-8, which JSON is whatever the locale."""
-    from streampipe.formats.output.json_text import json_line
+    from streampipe.output.json_text import json_line
 
     sys.stdout.buffer.write(json_line(value) + b"\n")

@@ -6,23 +6,23 @@ from functools import partial
 from typing import Any, ClassVar
 
 from streampipe.batch import Batch
-from streampipe.batch.column import NUMBERS
-from streampipe.cli.driving import drive
-from streampipe.cli.muting import muted
-from streampipe.cli.summaries.collecting import Rows, collect
+from streampipe.batch.kinds import NUMBERS
+from streampipe.cli.log_filter import muted
+from streampipe.cli.runner import drive
+from streampipe.cli.summaries.collector import Rows, collect
 from streampipe.component import Context, Operator, OperatorSpec, Output, option
 from streampipe.component.options import options
 from streampipe.config.detect import source_for
 from streampipe.errors import ConfigError, OptionError, StreampipeError, printable, suggest
-from streampipe.metrics.quantiles import MAX_TARGETS, QuantilesMetric
+from streampipe.metrics.percentiles import MAX_TARGETS, QuantilesMetric
 from streampipe.metrics.totals import Count
-from streampipe.operators.aggregate import Aggregate
+from streampipe.operators.windows.aggregate import Aggregate
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
 from streampipe.selection import ByGreenwaldKhanna, ByRandomOrder, BySampling, ExactSelection
 from streampipe.selection.exact import Method
-from streampipe.sinks.callback import Callback
-from streampipe.sketches.rank import as_decimal, percentile_name
+from streampipe.sinks.delivery.callback import Callback
+from streampipe.sketches.ranks.convention import as_decimal, percentile_name
 from streampipe.sources.files.paths import STDIN, expand, is_pipe
 
 # Names for the metrics that no column to group by is likely to have.

@@ -13,7 +13,7 @@ def merge(paths: list[str], quiet: bool) -> None:
     """Join the states of several runs or hosts, and print the rows as JSON Lines."""
     from contextlib import closing
 
-    from streampipe.cli.driving import drive
+    from streampipe.cli.runner import drive
     from streampipe.component import Context
     from streampipe.component.context import log
     from streampipe.component.parser import Rules
@@ -21,7 +21,7 @@ def merge(paths: list[str], quiet: bool) -> None:
     from streampipe.runtime.graph import Graph, Node
     from streampipe.runtime.run import Run
     from streampipe.runtime.spool import Spooled, StateSpool
-    from streampipe.sinks.jsonl import JsonLines
+    from streampipe.sinks.files.jsonl import JsonLines
     from streampipe.sources.files.byte_stream import ByteStream
     from streampipe.sources.files.parsing import parse_stream
     from streampipe.sources.files.paths import expand

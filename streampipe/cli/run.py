@@ -33,7 +33,7 @@ def run(
     scheduler: str | None,
 ) -> None:
     """Run a pipeline."""
-    from streampipe.cli.driving import Companion, drive, print_account
+    from streampipe.cli.runner import Companion, drive, print_account
     from streampipe.config.layout import load_yaml
 
     companion: Companion = nullcontext
@@ -46,7 +46,7 @@ def run(
     if workers is not None or scheduler is not None:
         running = _cluster_run(config, workers, scheduler, watched)
     elif watched:
-        from streampipe.cli.watching import watched_run
+        from streampipe.cli.dashboard_flag import watched_run
 
         running, companion = watched_run(config, dashboard_port)
     else:
@@ -76,7 +76,7 @@ def _cluster_run(
 ) -> "Run":
     from streampipe.runtime.cluster.connection import scheduler_address
     from streampipe.runtime.cluster.driver import ClusterRun
-    from streampipe.runtime.cluster.splitting import Split
+    from streampipe.runtime.cluster.placement import Split
 
     if workers and scheduler is not None:
         raise ConfigError("give --workers to start a cluster or --scheduler to join one, not both")

@@ -31,10 +31,10 @@ def top(
     import sys
     from functools import partial
 
-    from streampipe.cli.driving import drive
-    from streampipe.cli.muting import muted
-    from streampipe.cli.terminal.picture import Picture
-    from streampipe.cli.terminal.showing import in_pipe, on_screen
+    from streampipe.cli.log_filter import muted
+    from streampipe.cli.runner import drive
+    from streampipe.cli.terminal.monitor import Picture
+    from streampipe.cli.terminal.screen import in_pipe, on_screen
     from streampipe.component.validation import validate_component
     from streampipe.errors import ConfigError
 

@@ -59,7 +59,7 @@ class Context:
     horizon: int = INT64_MAX
     """On a live stream, a day from now: event time is not allowed to jump past it."""
     hold: int = INT64_MAX
-    """Event time must not pass this, because a slower source or partition has not reached it."""
+    """The input watermark: the time of the slowest input, which event time must not pass."""
 
     _warned: dict[str, tuple[float, int]] = field(default_factory=dict, repr=False)
 

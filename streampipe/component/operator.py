@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from streampipe.batch import Batch, Schema
-from streampipe.batch.column import ORDERED
+from streampipe.batch.kinds import ORDERED
 from streampipe.component.context import Context, Wanted
 from streampipe.component.options import Options, options
 from streampipe.component.state import State

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import TypeVar, dataclass_transform
 
@@ -31,35 +31,31 @@ def component(name: str) -> Callable[[type[Spec]], type[Spec]]:
 
 
 def find(family: str, name: str) -> type[Options]:
-    if name not in _registered[family]:
-        _load_built_in(family, name)
+    if name not in _registered[family] and name in _built_in(family):
+        _built_in(family)[name]()
     if name not in _registered[family] and name not in (known := every(family)):
         raise ConfigError(f'"{name}" is not a type of {family}. {suggest(name, known)}')
     return _registered[family][name]
 
 
 def every(family: str) -> dict[str, type[Options]]:
-    for module in _built_in_modules(family):
-        import_module(f"streampipe.{family}s.{module}")
+    for load in _built_in(family).values():
+        load()
     _load_plugins()
     return dict(sorted(_registered[family].items()))
 
 
-def _load_built_in(family: str, name: str) -> None:
-    """Its package exports it, or its file bears its name. That spares loading all the others."""
-    package = import_module(f"streampipe.{family}s")
-    if name in getattr(package, "__all__", ()):
-        getattr(package, name)
-    elif name in _built_in_modules(family):
-        import_module(f"{package.__name__}.{name}")
-
-
 @cache
-def _built_in_modules(family: str) -> list[str]:
+def _built_in(family: str) -> dict[str, Callable[[], object]]:
+    """How to load each built-in component, without loading the others."""
+    package = import_module(f"streampipe.{family}s")
+    if family != "format":
+        return {name: partial(getattr, package, name) for name in package.__all__}
     from pkgutil import iter_modules
 
-    found = iter_modules(import_module(f"streampipe.{family}s").__path__)
-    return [module.name for module in found if not module.name.startswith("_")]
+    # A format has no Python name to export, so its file bears its name.
+    names = [module.name for module in iter_modules(package.__path__) if not module.ispkg]
+    return {name: partial(import_module, f"{package.__name__}.{name}") for name in names}
 
 
 @cache

@@ -7,13 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from streampipe.batch import Batch, Schema
-from streampipe.batch.times import SECOND
 from streampipe.component.account import Tally
 from streampipe.component.context import Context
 from streampipe.component.options import Options, options
 from streampipe.component.state import State
-
-_RECENT = 3600 * SECOND
+from streampipe.event_time import batch_time, is_recording
 
 
 @dataclass
@@ -27,7 +25,7 @@ class Reading:
     """Drops and notes since the last reading."""
     sides: Mapping[str, Batch] = field(default_factory=dict)
     hold: int | None = None
-    """The event time of the slowest partition, past which windows must not close."""
+    """The source's watermark, such as its slowest partition's time. No window closes past it."""
 
 
 class Source(ABC):
@@ -61,8 +59,8 @@ class Source(ABC):
 
     def note_age(self, batch: Batch) -> None:
         """For a stream that may be live or a recording: set `replaying` by its records' times."""
-        if (latest := event_time(batch)) is not None:
-            self.replaying = latest < time.time_ns() - _RECENT
+        if (latest := batch_time(batch)) is not None:
+            self.replaying = is_recording(latest, time.time_ns())
 
     def progress(self) -> tuple[int, int] | None:
         """Units done and units in all, where the input has a known size."""
@@ -88,14 +86,3 @@ class SourceSpec(Options):
 
     def sides(self) -> dict[str, Schema]:
         return {}
-
-
-def event_time(batch: Batch) -> int | None:
-    """How far a batch has brought its stream: the earliest of its last few times.
-
-    Taking several keeps one wrong date from counting.
-    """
-    if "ts" not in batch:
-        return None
-    known = batch["ts"][-16:].as_times().present()
-    return int(known.min()) if len(known) else None

@@ -7,10 +7,10 @@ from typing import Any
 from streampipe.component import SourceSpec
 from streampipe.component.validation import validate_component
 from streampipe.errors import ConfigError, OptionError
-from streampipe.formats.capture.parser import is_capture
+from streampipe.packets.capture.parser import is_capture
 from streampipe.sources.files.byte_stream import first_bytes
 from streampipe.sources.files.paths import expand
-from streampipe.sources.pcap import Pcap
+from streampipe.sources.files.pcap import Pcap
 
 _CAPTURE_NAME = re.compile(r"\.(pcap|pcapng|cap)\d*(\.(gz|zst|xz|bz2))?$", re.IGNORECASE)
 
@@ -26,7 +26,7 @@ def source_for(paths: list[str], settings: Sequence[tuple[str, str]] = ()) -> So
     if any(is_packets.values()):
         log, *_, capture = sorted(is_packets, key=is_packets.__getitem__)
         raise ConfigError(f"{capture} is a capture and {log} is not. Give one kind at a time.")
-    from streampipe.sources.file import File
+    from streampipe.sources.files.file import File
 
     return _with_settings(File(paths), paths, settings)
 

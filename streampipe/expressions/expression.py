@@ -5,7 +5,7 @@ from inspect import signature
 
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Mask
-from streampipe.batch.column import NUMBERS
+from streampipe.batch.kinds import NUMBERS
 from streampipe.component.options import Use
 from streampipe.errors import ConfigError, InputError, OptionError, suggest
 from streampipe.expressions import operators

@@ -7,7 +7,7 @@ import numpy as np
 from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import ADDRESS, address_texts, address_words, is_ipv4, prefix_mask
 from streampipe.batch.arrays import Array, Mask, object_array
-from streampipe.batch.column import NUMBERS
+from streampipe.batch.kinds import NUMBERS
 from streampipe.errors import InputError
 from streampipe.expressions.operands import (
     Constant,

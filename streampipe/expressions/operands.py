@@ -9,7 +9,7 @@ import numpy as np
 from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import parse_addresses
 from streampipe.batch.arrays import Array, Mask, either
-from streampipe.batch.column import NUMBERS
+from streampipe.batch.kinds import NUMBERS
 from streampipe.errors import InputError
 
 

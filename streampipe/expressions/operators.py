@@ -11,7 +11,7 @@ import numpy as np
 from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import address_words, in_network
 from streampipe.batch.arrays import Array, Mask
-from streampipe.batch.column import NUMBERS
+from streampipe.batch.kinds import NUMBERS
 from streampipe.batch.times import SECOND
 from streampipe.errors import InputError
 from streampipe.expressions.names import CONSTANTS

@@ -5,7 +5,7 @@ from typing import Any
 
 from streampipe.batch import Column, Kind, Schema
 from streampipe.errors import InputError
-from streampipe.sketches.rank import percentile_name
+from streampipe.sketches.ranks.convention import percentile_name
 
 _FIELDS = {
     Kind.QUANTILES: ("value", "lower", "upper", "rank_error"),

@@ -8,9 +8,9 @@ from streampipe.component import Context, Reading, State, registry
 from streampipe.component.format import FormatSpec
 from streampipe.component.parser import Parser, Rules
 from streampipe.errors import InputError, printable
-from streampipe.formats.capture.parser import is_capture
 from streampipe.formats.text import layout
 from streampipe.formats.text.encoding import Transcoded, choose_encoding
+from streampipe.packets.capture.parser import is_capture
 
 _BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl", ".csv": "csv", ".tsv": "tsv"}
 _UNREADABLE = {

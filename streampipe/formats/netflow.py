@@ -8,12 +8,12 @@ from streampipe.component import Context, State, Wanted, component
 from streampipe.component.format import FormatSpec
 from streampipe.component.parser import Messages, Parser, Rejected, Rules
 from streampipe.errors import InputError
-from streampipe.formats.capture.parser import CaptureParser, is_capture
-from streampipe.formats.flow_export._records import Outcome
-from streampipe.formats.flow_export.captured import datagrams_of
-from streampipe.formats.flow_export.collector import Collector, CollectorOptions
-from streampipe.formats.flow_export.columns import FLOW_RECORDS
-from streampipe.formats.packets import PacketDecoder
+from streampipe.packets.capture.parser import CaptureParser, is_capture
+from streampipe.packets.decoder import PacketDecoder
+from streampipe.packets.flow_export._records import Outcome
+from streampipe.packets.flow_export.captured import datagrams_of
+from streampipe.packets.flow_export.collector import Collector, CollectorOptions
+from streampipe.packets.flow_export.columns import FLOW_RECORDS
 
 _IPFIX, _IPFIX_HEADER = b"\0\x0a", 16
 _PROBLEMS = {

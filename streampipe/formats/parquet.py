@@ -10,7 +10,7 @@ from streampipe.component import Context, component
 from streampipe.component.format import FormatSpec
 from streampipe.component.parser import FileParser, Parser, Rejected, Rules
 from streampipe.errors import InputError
-from streampipe.formats.text import timing
+from streampipe.formats.text import time_field
 from streampipe.formats.text.dates import read_date
 
 _ROWS_AT_ONCE = 1 << 15
@@ -67,7 +67,7 @@ class ParquetParser(FileParser):
         wanted = self.context.wanted
         asked = wanted.names - {"ts"} | ({self.rules.time} if self.rules.time else set())
         owners = [{n for n in present if name == n or name.startswith(f"{n}.")} for name in asked]
-        times = timing.candidates(present) if "ts" in wanted and not self.rules.time else []
+        times = time_field.candidates(present) if "ts" in wanted and not self.rules.time else []
         # The warning about a field that no record has lists the fields of the batches.
         if (
             wanted.everything
@@ -92,7 +92,9 @@ class ParquetParser(FileParser):
 
         def describe(index: int) -> Rejected:
             row = int(rows[index])
-            problem = timing.time_refusal(name, str(given[row : row + 1].to_list()[0]), self.rules)
+            problem = time_field.time_refusal(
+                name, str(given[row : row + 1].to_list()[0]), self.rules
+            )
             return Rejected(f"{self.origin}, row {first_row + row + 1}", problem)
 
         self.reject("bad_time", len(rows), describe)
@@ -100,9 +102,9 @@ class ParquetParser(FileParser):
         return batch.take(~unread) if len(rows) else batch
 
     def _find_time(self, batch: Batch) -> str:
-        for name in timing.candidates(batch.columns) if "ts" in self.context.wanted else ():
+        for name in time_field.candidates(batch.columns) if "ts" in self.context.wanted else ():
             sample = self._as_times(batch[name][:100])
-            likely = (sample.values > timing.EARLIEST_LIKELY) | (name == "ts")
+            likely = (sample.values > time_field.EARLIEST_LIKELY) | (name == "ts")
             if batch[name].kind is Kind.TIME or (likely & ~sample.is_missing()).any():
                 return name
         return ""
@@ -114,5 +116,5 @@ class ParquetParser(FileParser):
         times = np.array([moment[0] if moment else 0 for moment in moments], np.int64)
         if self.rules.time_zone:
             zoneless = np.array([not moment[1] if moment else False for moment in moments])
-            times[zoneless] = timing.from_wall_clock(times[zoneless], self.rules.time_zone)
+            times[zoneless] = time_field.from_wall_clock(times[zoneless], self.rules.time_zone)
         return Column(Kind.TIME, times, np.array([not moment for moment in moments]))

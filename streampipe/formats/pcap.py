@@ -6,8 +6,8 @@ from streampipe.batch import Schema
 from streampipe.component import Context, component
 from streampipe.component.format import FormatSpec
 from streampipe.component.parser import Parser, Rules
-from streampipe.formats.capture.parser import CaptureParser
-from streampipe.formats.packets import PACKETS
+from streampipe.packets.capture.parser import CaptureParser
+from streampipe.packets.decoder import PACKETS
 
 
 @component("pcap")

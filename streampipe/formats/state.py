@@ -11,7 +11,7 @@ from streampipe.component.format import FormatSpec
 from streampipe.component.parser import Messages, Parser, Rejected, Rules
 from streampipe.envelope import HEADER, MAGIC, OVERHEAD
 from streampipe.errors import InputError
-from streampipe.formats.window_state import MAX_BYTES, TAG, WindowState, clamped, state_column
+from streampipe.window_state import MAX_BYTES, TAG, WindowState, clamped, state_column
 
 _OPENING = MAGIC + TAG
 _NEXT_OPENING = re.compile(re.escape(_OPENING))

@@ -6,7 +6,7 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, grown
-from streampipe.batch.column import ORDERED, common_kind
+from streampipe.batch.kinds import ORDERED, common_kind
 from streampipe.component import Accumulator, Context, Groups, MetricSpec, State, component, option
 
 

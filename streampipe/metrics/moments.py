@@ -5,7 +5,7 @@ from functools import partial
 
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, object_array
-from streampipe.batch.column import KEYS
+from streampipe.batch.kinds import KEYS
 from streampipe.component import (
     Accumulator,
     Context,
@@ -16,8 +16,14 @@ from streampipe.component import (
     option,
 )
 from streampipe.component.options import options
-from streampipe.sketches.moments import MAX_ORDER, MAX_SAMPLES, MomentEstimate, Moments, key_hashes
-from streampipe.sketches.reservoir import MAX_SEED
+from streampipe.sketches.sampling.moments import (
+    MAX_ORDER,
+    MAX_SAMPLES,
+    MomentEstimate,
+    Moments,
+    key_hashes,
+)
+from streampipe.sketches.sampling.reservoir import MAX_SEED
 
 
 @options

@@ -1,28 +1,39 @@
 """The estimators that the `quantiles` metric runs when it is given a `method`."""
 
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import Array, object_array
 from streampipe.component import Accumulator, Groups, State
-from streampipe.component.spellings import as_list
 from streampipe.selection import MunroPaterson, RandomOrderSelection, StaggeredSelection
-from streampipe.sketches.greenwald_khanna import GreenwaldKhanna
-from streampipe.sketches.reservoir import Reservoir
-
-if TYPE_CHECKING:
-    from streampipe.metrics.quantiles import QuantilesMetric
+from streampipe.sketches.ranks.greenwald_khanna import GreenwaldKhanna
+from streampipe.sketches.sampling.reservoir import Reservoir
 
 _CONFIDENCE = 0.99
+
+
+@dataclass(frozen=True)
+class Method:
+    """The metric's options. Those that are None leave the estimator's own default."""
+
+    method: str
+    field: str
+    targets: list[float]
+    epsilon: float | None
+    size: int | None
+    confidence: float | None
+    length: int | None
+    t: int | None
+    seed: int | None
 
 
 class Estimators(Accumulator):
     """Each group has one estimator for all the quantiles, or one for each."""
 
-    def __init__(self, options: "QuantilesMetric") -> None:
+    def __init__(self, options: Method) -> None:
         self._options = options
-        self._targets: list[float] = as_list(options.q)
+        self._targets = options.targets
         self._groups: list[list[Any]] = []
 
     def grow(self, groups: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, grown, object_array
-from streampipe.batch.column import NUMBERS
+from streampipe.batch.kinds import NUMBERS
 from streampipe.component import Accumulator, Context, Groups, MetricSpec, State, component, option
 
 

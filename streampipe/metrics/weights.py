@@ -5,7 +5,7 @@ import numpy as np
 from streampipe.batch import Batch, Column
 from streampipe.batch.arrays import Array
 from streampipe.component import Context, Groups
-from streampipe.sketches.heavy_hitters import bad_weights
+from streampipe.sketches.heavy_hitters.sketch import bad_weights
 
 # Far above any sampling rate or byte count, and far enough below a sketch's limit of 2^62 in all.
 MAX_WHOLE_WEIGHT = 1 << 48

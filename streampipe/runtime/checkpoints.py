@@ -10,12 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 from streampipe.component import Duration, State, option, seconds
-from streampipe.component.blocking import in_thread
 from streampipe.component.context import log
-from streampipe.component.disk import sync_folder
 from streampipe.component.options import Options, options
 from streampipe.component.spellings import FilePath
 from streampipe.component.state import pack, unpack
@@ -29,10 +27,10 @@ from streampipe.errors import (
     explain,
     printable,
 )
+from streampipe.runtime.run import Run
 from streampipe.runtime.snapshot import config_change, fingerprints, restore_snapshot, take_snapshot
-
-if TYPE_CHECKING:
-    from streampipe.runtime.run import Run
+from streampipe.transport.disk import sync_folder
+from streampipe.transport.threads import in_thread
 
 TAG, VERSION = b"CKPT", 1
 

@@ -13,8 +13,11 @@ from typing import NamedTuple
 
 from streampipe.batch import Kind, Schema
 from streampipe.batch.batch import wrong_kind
-from streampipe.component import OperatorSpec, SinkSpec, SourceSpec, Wanted
+from streampipe.component.context import Wanted
+from streampipe.component.operator import OperatorSpec
 from streampipe.component.options import Use
+from streampipe.component.sink import SinkSpec
+from streampipe.component.source import SourceSpec
 from streampipe.component.spellings import as_list
 from streampipe.errors import OptionError, suggest
 from streampipe.expressions.parts import HAVE_PARTS

@@ -12,38 +12,38 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import AsyncExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, AsyncExitStack, contextmanager, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from streampipe.batch import Batch
-from streampipe.batch.times import DAY
-from streampipe.component import (
-    Context,
-    OperatorSpec,
-    Output,
-    Reading,
-    Side,
-    Sink,
-    Source,
-    SourceSpec,
-    State,
-)
 from streampipe.component.account import Account
+from streampipe.component.context import Context
+from streampipe.component.operator import OperatorSpec, Output, Side
+from streampipe.component.sink import Sink
+from streampipe.component.source import Reading, Source, SourceSpec
+from streampipe.component.state import State
+from streampipe.event_time import horizon
 from streampipe.runtime import fan_in
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.stages import OperatorStage, SinkStage, SourceStage, Stage
-
-if TYPE_CHECKING:
-    from streampipe.runtime.checkpoints import Checkpoints
 
 _TICK_SECONDS = 0.1
 # The longest that the scheduler works, beyond one operator's step, before other tasks get a turn.
 _TURN_SECONDS = 0.002
 
 
+class Checkpointer(Protocol):
+    """What a run asks of the keeper of its checkpoints."""
+
+    def resuming(self, run: Run) -> AbstractContextManager[None]: ...
+    async def save_if_due(self, run: Run) -> None: ...
+    async def save(self, run: Run) -> None: ...
+    async def close(self) -> None: ...
+
+
 class Run:
-    def __init__(self, graph: Graph, checkpoints: Checkpoints | None = None) -> None:
+    def __init__(self, graph: Graph, checkpoints: Checkpointer | None = None) -> None:
         self.graph = graph
         self.stages: dict[str, Stage] = {}
         self.sources: list[SourceStage] = []
@@ -241,8 +241,8 @@ class Run:
     async def _operate(self, stage: OperatorStage, step: Callable[[], Output]) -> None:
         context = stage.context
         if context.live:
-            context.now, context.horizon = self._now(), time.time_ns() + DAY
-        context.hold = fan_in.hold(stage, context.now)
+            context.now, context.horizon = self._now(), horizon(time.time_ns())
+        context.hold = fan_in.watermark(stage, context.now)
         with stage.blamed():
             outputs = step()
             if isinstance(outputs, Batch):

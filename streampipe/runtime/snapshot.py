@@ -8,14 +8,12 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streampipe.component import State
 from streampipe.component.options import Options
 from streampipe.runtime.graph import Graph
-
-if TYPE_CHECKING:
-    from streampipe.runtime.run import Run
+from streampipe.runtime.run import Run
 
 Fingerprints = dict[str, dict[str, int]]
 """For each node, a checksum of each option. An option's value may be private, or very long."""

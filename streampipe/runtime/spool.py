@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 from streampipe.batch import Batch, Kind, Schema
 from streampipe.batch.arrays import INT64_MAX
 from streampipe.component import Context, Reading, Source, SourceSpec, option
-from streampipe.component.blocking import in_thread
 from streampipe.component.options import options
 from streampipe.errors import InputError, StreampipeError
-from streampipe.formats.window_state import WindowState, clamped
 from streampipe.operators.windows.closed import ClosedWindows, Stretch, stretch_of
-from streampipe.operators.windows.joining import JoinedWindow, aggregate_of, check_alike
+from streampipe.operators.windows.merged_window import MergedWindow, aggregate_of, check_alike
 from streampipe.operators.windows.states import StateWriter
+from streampipe.transport.threads import in_thread
+from streampipe.window_state import WindowState, clamped
 
 _BYTES_IN_MEMORY = 16 << 20
 
@@ -64,7 +64,7 @@ class StateSpool:
             entries[state.identity] = _Entry(rank, self._append(stored), len(stored), origin)
         return None
 
-    def take(self, until: int, context: Context) -> Iterator[tuple[int, JoinedWindow]]:
+    def take(self, until: int, context: Context) -> Iterator[tuple[int, MergedWindow]]:
         """The windows that end by `until`, in order: each one's start, and its states merged."""
         for window in sorted(each for each in self._index if each[0] <= until):
             joined = None
@@ -72,7 +72,7 @@ class StateSpool:
                 self._file.seek(entry.offset)
                 with _from(entry.origin):
                     state = WindowState.from_bytes(self._file.read(entry.length))
-                    joined = joined or JoinedWindow(state, context)
+                    joined = joined or MergedWindow(state, context)
                     joined.add(state)
             assert joined is not None
             joined.partial |= self.partial
@@ -117,7 +117,9 @@ class Spooled(SourceSpec):
     spool: StateSpool = option("The states.")
     schema: Schema = option("The aggregate's columns.", default=Schema(open=True))
     live: bool = option("Whether the states come from a live stream.", default=False)
-    progress: Callable[[], tuple[int, int]] | None = option("Of the gathering.", default=None)
+    progress: Callable[[], tuple[int, int]] | None = option(
+        "Of the workers' reading.", default=None
+    )
 
     def columns(self) -> Schema:
         return self.schema

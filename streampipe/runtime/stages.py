@@ -13,18 +13,21 @@ import numpy as np
 
 from streampipe.batch import Batch, Schema
 from streampipe.batch.arrays import INT64_MAX, INT64_MIN
-from streampipe.component import Context, Operator, Reading, Sink, Source, State
 from streampipe.component.account import Account
-from streampipe.component.sink import ReaderGone
-from streampipe.component.source import event_time
+from streampipe.component.context import Context
+from streampipe.component.operator import Operator
+from streampipe.component.sink import ReaderGone, Sink
+from streampipe.component.source import Reading, Source
+from streampipe.component.state import State
 from streampipe.errors import ConfigError, NodeError, explain, suggest
+from streampipe.event_time import SourceProgress, batch_time
 from streampipe.runtime.graph import Node
 
 # A replayed source always has more, so depth would only cost memory. A live one needs room to ride
 # out the closing of a large window, and so does a sink to take its results.
 _REPLAY_CHANNEL, _LIVE_CHANNEL, _SINK_CHANNEL = 1, 8, 4
 # Past this many records or seconds, a field that has not appeared is probably misspelled.
-_RECORDS_BEFORE_DOUBT, _SECONDS_BEFORE_DOUBT = 100_000, 10
+_RECORDS_BEFORE_WARNING, _SECONDS_BEFORE_WARNING = 100_000, 10
 _FIELDS_LISTED = 200
 _SECONDS_BEFORE_STALLED = 10
 
@@ -74,11 +77,7 @@ class SourceStage(Stage):
         )
         self.ended = False
         self.position: State = None
-        self.time: int | None = None
-        """How far its event time has come, if that matters and is known."""
-        self.own_hold = INT64_MAX
-        self.last_heard = 0.0
-        self.has_read = False
+        self.progress = SourceProgress()
         self._grace: asyncio.Timeout | None = None
 
     async def pump(self, arrived: Callable[[], None]) -> None:
@@ -117,29 +116,27 @@ class SourceStage(Stage):
             self.account.add(reading.tally)
             rows += reading.tally.dropped.total()
         self.account.received += rows
-        if reading.hold is not None:
-            # Until the batch is through, the slowest partition is where it was before it.
-            self.own_hold = min(self.own_hold if self.has_read else INT64_MIN, reading.hold)
+        self.progress.begin(reading.hold)
 
     def advance(self, reading: Reading, now: float, timed: bool) -> None:
-        self.has_read |= len(reading.batch) > 0
-        if timed and len(reading.batch) and (time := event_time(reading.batch)) is not None:
-            self.time = time if self.time is None else max(time, self.time)
+        self.progress.advance(reading.batch, reading.hold, now, timed)
         self.position = reading.position if reading.position is not None else self.position
-        self.own_hold = INT64_MAX if reading.hold is None else reading.hold
-        self.last_heard = now if len(reading.batch) else self.last_heard
+
+    def is_silent(self, now: float) -> bool:
+        return self.source.live and self.channel.empty() and self.progress.is_silent(now)
 
     def report(self) -> dict[str, Any]:
         figures = {"queue": self.channel.qsize(), "gauges": self.source.gauges()}
         return super().report() | figures | {"progress": self.source.progress()}
 
     async def save(self) -> State:
-        return [self.position, self.time, self.own_hold, self.has_read]
+        progress = self.progress
+        return [self.position, progress.time, progress.watermark, progress.has_read]
 
     def restore(self, state: State) -> None:
-        self.position, time, own_hold, has_read = state
-        self.time = None if time is None else int(np.int64(time))
-        self.own_hold, self.has_read = int(np.int64(own_hold)), bool(has_read)
+        self.position, time, watermark, has_read = state
+        time = None if time is None else int(np.int64(time))
+        self.progress = SourceProgress(time, int(np.int64(watermark)), bool(has_read))
         if self.position is not None:
             self.source.restore(self.position)
 
@@ -170,7 +167,7 @@ class OperatorStage(Stage):
 
     def advance(self, sent: Batch) -> None:
         if self.is_branch and len(sent):
-            time = event_time(sent)
+            time = batch_time(sent)
             self.time = INT64_MAX if time is None else time
 
     def watch_fields(self, batch: Batch) -> None:
@@ -182,7 +179,7 @@ class OperatorStage(Stage):
             self._seen |= dict.fromkeys(present)
         self._first_heard = self.context.now if self._first_heard is None else self._first_heard
         waited = self.context.now - self._first_heard
-        if self.account.received > _RECORDS_BEFORE_DOUBT or waited > _SECONDS_BEFORE_DOUBT:
+        if self.account.received > _RECORDS_BEFORE_WARNING or waited > _SECONDS_BEFORE_WARNING:
             self.warn_of_unseen_fields()
 
     def warn_of_unseen_fields(self) -> None:

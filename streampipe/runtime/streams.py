@@ -9,12 +9,14 @@ from typing import Any
 from aiostream.core import Stream
 
 from streampipe.batch import Batch
-from streampipe.component import OperatorSpec, SinkSpec, SourceSpec
+from streampipe.component.operator import OperatorSpec
+from streampipe.component.sink import SinkSpec
+from streampipe.component.source import SourceSpec
 from streampipe.component.validation import validate_component
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
-from streampipe.sinks.callback import Callback
-from streampipe.sources.records import Records
+from streampipe.sinks.delivery.callback import Callback
+from streampipe.sources.embedded.records import Records
 
 
 class BatchStream(Stream[Batch]):

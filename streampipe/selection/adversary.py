@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from streampipe.errors import ConfigError, suggest
 from streampipe.selection._order_loops import hold_lowest, swap_at_random
-from streampipe.sketches import _sample_loops
 from streampipe.sketches.declared_state import DeclaredState, require
 from streampipe.sketches.number_sketch import Counts, whole_number
-from streampipe.sketches.reservoir import MAX_SEED
+from streampipe.sketches.sampling import _sample_loops
+from streampipe.sketches.sampling.reservoir import MAX_SEED
 
 Strategy = Literal["random", "lowest", "highest", "nearest"]
 

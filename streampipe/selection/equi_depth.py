@@ -9,7 +9,7 @@ from streampipe.errors import ConfigError
 from streampipe.selection.random_order import RandomOrderSelection
 from streampipe.sketches.declared_state import require
 from streampipe.sketches.number_sketch import Numbers, NumberSketch, as_numbers, whole_number
-from streampipe.sketches.rank import QuantileEstimate, rank_of
+from streampipe.sketches.ranks.convention import QuantileEstimate, rank_of
 
 MAX_BUCKETS = 1000
 

@@ -15,9 +15,9 @@ from streampipe.selection.narrowing import (
     Reader,
     Search,
 )
-from streampipe.sketches._rank_loops import between
 from streampipe.sketches.number_sketch import Numbers, as_numbers
-from streampipe.sketches.rank import as_decimal, rank_of
+from streampipe.sketches.ranks._rank_loops import between
+from streampipe.sketches.ranks.convention import as_decimal, rank_of
 
 Method = BySampling | ByGreenwaldKhanna | ByRandomOrder
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from streampipe.sketches._rank_loops import between
 from streampipe.sketches.declared_state import require
 from streampipe.sketches.number_sketch import Numbers, NumberSketch, no_numbers, whole_number
-from streampipe.sketches.rank import QuantileEstimate, as_decimal, rank_of
-from streampipe.sketches.rank_bounds import RankBounds
-from streampipe.sketches.reservoir import MAX_SAMPLE
+from streampipe.sketches.ranks._rank_loops import between
+from streampipe.sketches.ranks.bounds import RankBounds
+from streampipe.sketches.ranks.convention import QuantileEstimate, as_decimal, rank_of
+from streampipe.sketches.sampling.reservoir import MAX_SAMPLE
 
 
 class MunroPaterson(NumberSketch):

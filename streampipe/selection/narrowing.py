@@ -14,10 +14,11 @@ import numpy as np
 
 from streampipe.selection._order_loops import split_by_coin
 from streampipe.selection.random_order import RandomOrderSelection
-from streampipe.sketches import _rank_loops, _sample_loops
-from streampipe.sketches.greenwald_khanna import GreenwaldKhanna
 from streampipe.sketches.number_sketch import Numbers, proper_fraction, whole_number
-from streampipe.sketches.reservoir import MAX_SAMPLE, MAX_SEED, Reservoir
+from streampipe.sketches.ranks import _rank_loops
+from streampipe.sketches.ranks.greenwald_khanna import GreenwaldKhanna
+from streampipe.sketches.sampling import _sample_loops
+from streampipe.sketches.sampling.reservoir import MAX_SAMPLE, MAX_SEED, Reservoir
 
 _LEAST_MEMORY = 64  # a smaller sample's confidence interval is most of the sample
 

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from streampipe.sketches import _sample_loops
 from streampipe.sketches.declared_state import require
 from streampipe.sketches.number_sketch import (
     Counts,
@@ -17,7 +16,8 @@ from streampipe.sketches.number_sketch import (
     proper_fraction,
     whole_number,
 )
-from streampipe.sketches.reservoir import MAX_SEED
+from streampipe.sketches.sampling import _sample_loops
+from streampipe.sketches.sampling.reservoir import MAX_SEED
 
 Verdict = Literal["random", "bursty", "drifting", "sorted", "constant", "unknown"]
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streampipe.sketches import _rank_loops
 from streampipe.sketches.declared_state import DeclaredState, require
 from streampipe.sketches.number_sketch import Counts, Numbers, no_numbers
-from streampipe.sketches.rank_bounds import RankBounds
+from streampipe.sketches.ranks import _rank_loops
+from streampipe.sketches.ranks.bounds import RankBounds
 
 # The chance, for each comparison made, of calling a random order not random.
 _FALSE_ALARM = 1e-6

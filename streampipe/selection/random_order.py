@@ -17,12 +17,12 @@ from typing import Literal
 from streampipe.errors import ConfigError
 from streampipe.selection.constants import PRACTICAL, Constants
 from streampipe.selection.phase import Phase, certain_bounds, corrected_value
-from streampipe.sketches._rank_loops import between
 from streampipe.sketches.declared_state import require
 from streampipe.sketches.number_sketch import Numbers, NumberSketch, no_numbers, whole_number
-from streampipe.sketches.rank import QuantileEstimate, as_decimal, rank_of
-from streampipe.sketches.rank_bounds import RankBounds
-from streampipe.sketches.reservoir import MAX_SEED, Reservoir
+from streampipe.sketches.ranks._rank_loops import between
+from streampipe.sketches.ranks.bounds import RankBounds
+from streampipe.sketches.ranks.convention import QuantileEstimate, as_decimal, rank_of
+from streampipe.sketches.sampling.reservoir import MAX_SEED, Reservoir
 
 Stage = Literal["sample", "estimate", "done"]
 Steps = Generator[None, None, None]

@@ -9,10 +9,10 @@ from streampipe.selection.constants import PRACTICAL, Constants
 from streampipe.selection.random_order import RandomOrderSelection
 from streampipe.selection.tail import TailSelection
 from streampipe.sketches.declared_state import DeclaredState, require
-from streampipe.sketches.greenwald_khanna import GreenwaldKhanna
 from streampipe.sketches.number_sketch import Numbers, NumberSketch, whole_number
-from streampipe.sketches.rank import QuantileEstimate, as_decimal, rank_of
-from streampipe.sketches.reservoir import MAX_SEED
+from streampipe.sketches.ranks.convention import QuantileEstimate, as_decimal, rank_of
+from streampipe.sketches.ranks.greenwald_khanna import GreenwaldKhanna
+from streampipe.sketches.sampling.reservoir import MAX_SEED
 
 # Instance 17 ends at value 3,942. Until about then the guard has dropped nothing, and is exact.
 _FIRST_INSTANCE = 17

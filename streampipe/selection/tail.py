@@ -6,12 +6,12 @@ import numpy as np
 
 from streampipe.selection.constants import PRACTICAL, Constants
 from streampipe.selection.random_order import RandomOrderSelection
-from streampipe.sketches import _sample_loops
 from streampipe.sketches.declared_state import require
 from streampipe.sketches.number_sketch import Numbers, NumberSketch, no_numbers, whole_number
-from streampipe.sketches.rank import QuantileEstimate, as_decimal, rank_of
-from streampipe.sketches.rank_bounds import RankBounds
-from streampipe.sketches.reservoir import MAX_SEED
+from streampipe.sketches.ranks.bounds import RankBounds
+from streampipe.sketches.ranks.convention import QuantileEstimate, as_decimal, rank_of
+from streampipe.sketches.sampling import _sample_loops
+from streampipe.sketches.sampling.reservoir import MAX_SEED
 
 # Up to this depth the most extreme values are simply kept, and the answer is exact.
 _EXACT_DEPTH = 256

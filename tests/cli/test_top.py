@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from streampipe import Batch
-from streampipe.cli.terminal import picture as pictures
+from streampipe.cli.terminal import monitor
 from streampipe.cli.terminal.frame import frame
-from streampipe.formats.output.display import scaled_text
-from streampipe.sources.records import Records
-from streampipe.sources.traffic import Traffic
+from streampipe.output.display import scaled_text
+from streampipe.sources.embedded.records import Records
+from streampipe.sources.generators.traffic import Traffic
 from tests.namespaces import CAPTURING, namespace  # noqa: F401
 from tests.serving import tool
 from tests.support import COMMAND, SECOND, T0, cli, pcap_bytes, udp_frame, until
@@ -88,7 +88,7 @@ async def test_a_frame_fits_any_size():
     ports = dict.fromkeys(("src_port", "dst_port"), np.arange(len(addresses)))
     ipv6 = Batch({**wide, **ports, "ts": np.full(len(addresses), T0).astype("datetime64[ns]")})
     for source in (Traffic(packets=400, rate=0.02), Records([ipv6])):
-        picture = pictures.Picture("x" * 200, source, pace=0)
+        picture = monitor.Picture("x" * 200, source, pace=0)
         await picture.run.run()
         for picture.final in (False, True):
             for width, height in ((80, 24), (200, 60), (60, 15), (40, 24), (10, 3), (1, 1)):
@@ -102,11 +102,11 @@ async def test_a_frame_fits_any_size():
 
 
 async def test_silence_brings_the_rates_to_zero(monkeypatch):
-    picture = pictures.Picture("wire", Traffic(packets=300, rate=100, disorder=0), pace=1)
+    picture = monitor.Picture("wire", Traffic(packets=300, rate=100, disorder=0), pace=1)
     await picture.run.run()
     assert picture.snapshot(10).rates[0].tolist() == [100, 100, 100]
     later = time.monotonic() + 60
-    monkeypatch.setattr(pictures.time, "monotonic", lambda: later)
+    monkeypatch.setattr(monitor.time, "monotonic", lambda: later)
     shot = picture.snapshot(10)
     assert (shot.rates[0].tolist(), shot.traffic) == ([0] * 10, {})
 

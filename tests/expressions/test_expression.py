@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from streampipe import Batch, Column, ConfigError, Kind, operators, sources
 from streampipe.expressions import Expression
-from streampipe.formats.packets import PACKETS
+from streampipe.packets.decoder import PACKETS
 from tests.support import SECOND, T0
 
 T, F = True, False

@@ -7,7 +7,7 @@ from streampipe.component import Context
 from streampipe.component.parser import Messages
 from streampipe.envelope import seal, unseal
 from streampipe.formats.state import StateParser
-from streampipe.formats.window_state import TAG, WindowState
+from streampipe.window_state import TAG, WindowState
 from tests.fleet import at, states_of
 from tests.support import cli, json_lines
 

@@ -8,7 +8,7 @@ from streampipe import Pipeline
 from streampipe.batch.times import parse_time, time_text
 from streampipe.component import Wanted
 from streampipe.errors import ConfigError
-from streampipe.operators.dns import Dns
+from streampipe.operators.tracking.dns import Dns
 from tests.conversations import (
     CLIENT,
     SERVER,

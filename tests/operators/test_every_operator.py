@@ -12,7 +12,7 @@ from streampipe.batch import Kind, Schema
 from streampipe.component import Context, Side, Wanted, registry
 from streampipe.component.state import pack, unpack
 from streampipe.component.validation import validate_component
-from streampipe.formats.packets import PACKETS
+from streampipe.packets.decoder import PACKETS
 from tests.conversations import decoded
 from tests.samples import METRICS, OPERATORS, packets, traffic
 

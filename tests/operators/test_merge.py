@@ -7,7 +7,7 @@ import pytest
 from streampipe import Batch, ConfigError, InputError, Pipeline
 from streampipe.batch.times import parse_time
 from streampipe.component.state import pack, unpack
-from streampipe.formats.window_state import WindowState, state_column
+from streampipe.window_state import WindowState, state_column
 from tests.fleet import (
     COUNT,
     METRICS,

@@ -13,7 +13,7 @@ from streampipe import Pipeline, envelope, sinks
 from streampipe.component.state import pack, unpack
 from streampipe.errors import ConfigError, InputError, NodeError
 from streampipe.runtime import checkpoints, stages
-from streampipe.sources.records import IterableSource
+from streampipe.sources.embedded.records import IterableSource
 from tests.live import running
 from tests.support import (
     SECOND,

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import pytest
 
 from benchmarks.captures import write_capture
-from streampipe.sources.traffic import Traffic
+from streampipe.sources.generators.traffic import Traffic
 from tests.support import COMMAND, assert_balanced, cli, write_config
 
 KILLED_RUNS = int(os.environ.get("KILLED_RUNS", 2))

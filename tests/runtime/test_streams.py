@@ -8,7 +8,7 @@ from aiostream import pipe, stream
 from benchmarks.captures import write_capture
 from benchmarks.main_job import main_config
 from streampipe import ConfigError, NodeError, metrics, operators, sinks, sources
-from streampipe.sources.traffic import Traffic
+from streampipe.sources.generators.traffic import Traffic
 from tests.support import cli, collect, json_lines, write_config
 
 

@@ -22,8 +22,8 @@ from streampipe.selection import (
     StaggeredSelection,
     TailSelection,
 )
-from streampipe.sketches.greenwald_khanna import GreenwaldKhanna
-from streampipe.sketches.reservoir import Reservoir
+from streampipe.sketches.ranks.greenwald_khanna import GreenwaldKhanna
+from streampipe.sketches.sampling.reservoir import Reservoir
 from tests.selection.streams import KINDS, assert_honest, fed, pieces, stream
 
 MANY_PHASES = Constants(epsilon=0.9, window=2, share=0.1, accept=0, stop=0)

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
-from streampipe.cli.watching import with_dashboard
+from streampipe.cli.dashboard_flag import with_dashboard
 from streampipe.config.layout import read_config
 from streampipe.errors import ConfigError
 from tests.serving import HOSTILE, HOSTILE_SHOWN, Fed, chromium, fed, listening
 from tests.support import COMMAND, free_port, until, write_config
 
-dashboard = import_module("streampipe.sinks.dashboard")
+dashboard = import_module("streampipe.sinks.views.dashboard")
 
 TOKEN = "0123456789abcdef"
 COUNT = {"n": {"type": "count"}}

@@ -6,8 +6,8 @@ import pytest
 
 from streampipe import Batch, NodeError, Pipeline
 from streampipe.component import Context
-from streampipe.sinks.parquet import Parquet
-from streampipe.sources.file import file
+from streampipe.sinks.files.parquet import Parquet
+from streampipe.sources.files.file import file
 from tests.support import collect, run_config
 
 

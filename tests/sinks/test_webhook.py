@@ -13,7 +13,7 @@ from streampipe.component.state import pack, unpack
 from streampipe.errors import ConfigError
 from tests.support import ROOT, SECOND, T0, assert_balanced, free_port, pcap_bytes, until
 
-webhook = import_module("streampipe.sinks.webhook")
+webhook = import_module("streampipe.sinks.delivery.webhook")
 
 SECRET = "s3cr3t"
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from streampipe import sketches
 from streampipe.sketches import Distinct, HeavyHitters, Quantiles
-from streampipe.sketches.greenwald_khanna import GreenwaldKhanna
-from streampipe.sketches.moments import Moments
-from streampipe.sketches.reservoir import Reservoir
+from streampipe.sketches.ranks.greenwald_khanna import GreenwaldKhanna
+from streampipe.sketches.sampling.moments import Moments
+from streampipe.sketches.sampling.reservoir import Reservoir
 
 
 class Sample(NamedTuple):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streampipe.errors import ConfigError
-from streampipe.sketches.greenwald_khanna import GreenwaldKhanna
+from streampipe.sketches.ranks.greenwald_khanna import GreenwaldKhanna
 from tests.selection.streams import KINDS, assert_honest, fed, pieces, stream
 
 N, EPSILON = 60_000, 0.005

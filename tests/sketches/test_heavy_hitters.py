@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streampipe import InputError
 from streampipe.sketches import HeavyHitters, Hitter
-from streampipe.sketches._hitter_answers import Ranking
+from streampipe.sketches.heavy_hitters._answers import Ranking
 
 
 def assert_bounds_hold(sketch, truth):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from streampipe.errors import ConfigError, InputError
-from streampipe.sketches.moments import Moments
+from streampipe.sketches.sampling.moments import Moments
 from tests.selection.streams import fed, pieces
 
 N = 20_000

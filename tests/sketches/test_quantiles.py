@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from streampipe.errors import ConfigError, InputError
-from streampipe.sketches.quantiles import Quantiles, report, update_runs
-from streampipe.sketches.rank import rank_of
+from streampipe.sketches.quantiles.sketch import Quantiles, report, update_runs
+from streampipe.sketches.ranks.convention import rank_of
 
 
 def fed(values, weights=None, **options):

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.quantiles_scoring import OTHERS, TARGETS, audit, rank_errors
 from benchmarks.quantiles_streams import CHANGING, CLUSTERED, HOSTILE, SMOOTH, lognormal
-from streampipe.sketches.quantiles import Quantiles
+from streampipe.sketches.quantiles.sketch import Quantiles
 
 N = 200_000
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streampipe.sketches.quantiles import Quantiles, report
-from streampipe.sketches.rank import rank_of
+from streampipe.sketches.quantiles.sketch import Quantiles, report
+from streampipe.sketches.ranks.convention import rank_of
 
 QS = tuple(sorted({*(step / 40 for step in range(41)), 0.001, 0.99, 0.999}))
 

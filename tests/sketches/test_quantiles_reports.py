@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from streampipe.sketches.quantiles import Quantiles, report, report_json
+from streampipe.sketches.quantiles.sketch import Quantiles, report, report_json
 
 QS = (0.0, 1e-07, 0.5, 0.99, 1.0)
 

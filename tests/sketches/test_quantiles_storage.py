@@ -6,7 +6,7 @@ import pytest
 
 from streampipe.envelope import seal, unseal
 from streampipe.errors import InputError
-from streampipe.sketches.quantiles import Quantiles
+from streampipe.sketches.quantiles.sketch import Quantiles
 
 
 def sample(scale):

@@ -4,7 +4,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from streampipe.sketches.reservoir import Reservoir
+from streampipe.sketches.sampling.reservoir import Reservoir
 from tests.selection.streams import fed, rank_error, stream, truth
 
 pytestmark = pytest.mark.parametrize("scheme", ["replace", "priority"])

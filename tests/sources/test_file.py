@@ -19,7 +19,7 @@ import pytest
 from streampipe import NodeError, sources
 from streampipe.component import Context
 from streampipe.component.state import pack, unpack
-from streampipe.sources.file import File, file
+from streampipe.sources.files.file import File, file
 from tests.support import (
     COMMAND,
     ROOT,

@@ -18,7 +18,7 @@ import pytest
 from streampipe import Pipeline, sources
 from streampipe.component import Context, Wanted
 from streampipe.errors import ConfigError, NodeError
-from streampipe.sources.interface import Interface
+from streampipe.sources.capturing.interface import Interface
 from tests.live import SHORT_WINDOWS, running
 from tests.namespaces import CAPTURING, SENDING, namespace  # noqa: F401
 from tests.support import COMMAND, collect, rows_of, udp_frame, write_config

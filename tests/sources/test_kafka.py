@@ -9,8 +9,8 @@ import pytest
 
 from streampipe.component import Context
 from streampipe.errors import ConfigError, NodeError
-from streampipe.sources.kafka import Kafka
 from streampipe.sources.partitions import source as partitioned
+from streampipe.sources.partitions.kafka import Kafka
 from tests.kafka_broker import Tansu, broker, mock_broker  # noqa: F401
 from tests.live import COUNT, SHORT_WINDOWS, running
 from tests.support import COMMAND, SECOND, T0, cli, free_port, json_lines, run_config, write_config
@@ -159,7 +159,7 @@ async def test_a_broker_that_goes_away_is_named_and_waited_for(caplog):
 
 
 async def test_a_run_stops_although_its_broker_has_died(caplog, monkeypatch):
-    monkeypatch.setattr(sys.modules["streampipe.sources.kafka"], "_CLOSE_SECONDS", 0.3)
+    monkeypatch.setattr(sys.modules["streampipe.sources.partitions.kafka"], "_CLOSE_SECONDS", 0.3)
     with Tansu() as doomed:
         topic = doomed.new_topic()
         async with running(reading(doomed, topic, group="g", partitions=[0])) as run:

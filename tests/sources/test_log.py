@@ -6,8 +6,8 @@ from streampipe import Pipeline
 from streampipe.batch.arrays import INT64_MIN
 from streampipe.component import Context
 from streampipe.errors import ConfigError, InputError
-from streampipe.sources.log import Log, log
 from streampipe.sources.partitions.clocks import PartitionClocks
+from streampipe.sources.partitions.log import Log, log
 from streampipe.sources.partitions.memory_log import MemoryLog
 from tests.live import COUNT, SHORT_WINDOWS, running
 from tests.support import SECOND, T0, collect, run_config

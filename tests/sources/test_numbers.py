@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streampipe import Batch, ConfigError
-from streampipe.sources.numbers import numbers
+from streampipe.sources.generators.numbers import numbers
 
 
 async def made(count, **options):

@@ -10,10 +10,10 @@ import pytest
 
 from streampipe import Pipeline
 from streampipe.component import Context
-from streampipe.component.endpoints import host_and_port
 from streampipe.errors import ConfigError, NodeError
 from streampipe.sources.sockets import connection
-from streampipe.sources.tcp import Tcp
+from streampipe.sources.sockets.tcp import Tcp
+from streampipe.transport.endpoints import host_and_port
 from tests.live import COUNT, SHORT_WINDOWS, running
 from tests.support import T0, free_port, pcap_bytes, rows_of, udp_frame
 

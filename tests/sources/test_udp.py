@@ -5,7 +5,7 @@ import pytest
 
 from streampipe.component import Context
 from streampipe.errors import NodeError
-from streampipe.sources.udp import Udp
+from streampipe.sources.sockets.udp import Udp
 from tests.live import SHORT_WINDOWS, running
 
 UDP = {"type": "udp", "listen": 0}

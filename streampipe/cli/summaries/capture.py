@@ -6,13 +6,13 @@ from typing import Any
 from streampipe import metrics
 from streampipe.batch import Kind
 from streampipe.batch.times import SECOND, parse_time
-from streampipe.cli.muting import muted
+from streampipe.cli.log_filter import muted
 from streampipe.cli.summaries import conversations
-from streampipe.cli.summaries.collecting import collect
+from streampipe.cli.summaries.collector import collect
 from streampipe.component import SourceSpec
-from streampipe.formats.output.display import cell_lines, number_text
-from streampipe.operators.aggregate import Aggregate
-from streampipe.operators.reorder import Reorder
+from streampipe.operators.ordering.reorder import Reorder
+from streampipe.operators.windows.aggregate import Aggregate
+from streampipe.output.display import cell_lines, number_text
 from streampipe.runtime.graph import Node
 
 _TOP = 5

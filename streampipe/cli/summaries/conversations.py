@@ -5,11 +5,11 @@ from typing import Any
 
 from streampipe import metrics
 from streampipe.batch import Kind
-from streampipe.cli.summaries.collecting import Rows
-from streampipe.formats.output.display import cell_lines
-from streampipe.operators.aggregate import Aggregate
-from streampipe.operators.dns import Dns
-from streampipe.operators.tcp_rtt import TcpRtt
+from streampipe.cli.summaries.collector import Rows
+from streampipe.operators.tracking.dns import Dns
+from streampipe.operators.tracking.tcp_rtt import TcpRtt
+from streampipe.operators.windows.aggregate import Aggregate
+from streampipe.output.display import cell_lines
 from streampipe.runtime.graph import Node
 
 PARTS = ("handshakes", "dns")

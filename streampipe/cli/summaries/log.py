@@ -8,18 +8,18 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import INT64_MAX, INT64_MIN
-from streampipe.batch.column import KEYS, common_kind
+from streampipe.batch.kinds import KEYS, common_kind
 from streampipe.batch.times import SECOND, time_text
-from streampipe.cli.driving import drive
+from streampipe.cli.runner import drive
 from streampipe.component import SourceSpec
 from streampipe.component.context import log
 from streampipe.errors import InputError, printable
-from streampipe.formats.output.display import bounded_text, cell_lines, number_text
+from streampipe.output.display import bounded_text, cell_lines, number_text
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
-from streampipe.sinks.callback import Callback
+from streampipe.sinks.delivery.callback import Callback
 from streampipe.sketches import Distinct, HeavyHitters, Quantiles
-from streampipe.sketches.rank import percentile_name
+from streampipe.sketches.ranks.convention import percentile_name
 
 _TOP = 5
 _QUANTILES = (0, 0.5, 0.9, 0.99, 1)

@@ -9,9 +9,9 @@ from rich.text import Text
 
 from streampipe.batch.arrays import Array
 from streampipe.batch.times import SECOND, time_text
-from streampipe.cli.terminal.picture import RECENT_SECONDS, Picture, Row, Snapshot
-from streampipe.formats.output.display import bounded_text, label_text, scaled_text
-from streampipe.sketches.rank import percentile_name
+from streampipe.cli.terminal.monitor import RECENT_SECONDS, Picture, Row, Snapshot
+from streampipe.output.display import bounded_text, label_text, scaled_text
+from streampipe.sketches.ranks.convention import percentile_name
 
 _BLOCKS, _ASCII_BLOCKS = " ▁▂▃▄▅▆▇█", " ._-=+*%#"
 _LABEL, _RATE, _PEAK, _GAP = 10, 13, 17, 3

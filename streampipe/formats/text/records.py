@@ -9,7 +9,7 @@ from streampipe.batch.arrays import Array
 from streampipe.component import Context, State
 from streampipe.component.parser import Rules
 from streampipe.errors import printable
-from streampipe.formats.text import fields, timing
+from streampipe.formats.text import fields, time_field
 from streampipe.formats.text._cells import Cells
 from streampipe.formats.text.fields import DECLARED, Notation
 
@@ -58,7 +58,9 @@ class RecordMaker:
 
     def names(self) -> list[str]:
         """The fields to scan, when not `everything`."""
-        times = [self.time_field] if self.time_field else timing.USUAL_NAMES if self._timed else []
+        times = (
+            [self.time_field] if self.time_field else time_field.USUAL_NAMES if self._timed else []
+        )
         return sorted(self._wanted.names.union(times, filter(None, [self._clock_field])))
 
     def columns(self, scan: Scan) -> tuple[dict[str, Column], list[Refused]]:
@@ -94,10 +96,10 @@ class RecordMaker:
 
     def _find_time(self, scan: Scan) -> str:
         if self.time_field is None:
-            for name in timing.candidates(scan.cells):
+            for name in time_field.candidates(scan.cells):
                 if not scan.notation.typed:
                     scan.notation.interpret(scan.cells[name])
-                if timing.looks_like_times(name, scan.cells[name], self._rules):
+                if time_field.looks_like_times(name, scan.cells[name], self._rules):
                     self.time_field = name
                     return name
             return self._unreadable_time(scan)
@@ -114,9 +116,9 @@ class RecordMaker:
         rows = (scan.verdicts == 0).nonzero()[0][:_ROWS_FOR_A_CLOCK].tolist()
         records = ({name: each.spelling(row) for name, each in scan.cells.items()} for row in rows)
         clocks = [
-            n for each in records for n in timing.clocks_beside(each[date], each, self._rules)
+            n for each in records for n in time_field.clocks_beside(each[date], each, self._rules)
         ]
-        self._clock_field = next((n for n in clocks if n.lower() in timing.CLOCK_NAMES), "")
+        self._clock_field = next((n for n in clocks if n.lower() in time_field.CLOCK_NAMES), "")
         if clocks and not self._clock_field:
             self._context.warn(
                 f'{self._origin}: "{printable(date)}" has only dates, so each record is at '
@@ -129,12 +131,14 @@ class RecordMaker:
         joined = self._clock_field and name == self.time_field
         clocks = scan.cells.get(self._clock_field) if joined else None
         scan.notation.interpret(cells)
-        column, wrong = fields.column_of(Kind.TIME, *timing.to_times(cells, self._rules, clocks))
+        column, wrong = fields.column_of(
+            Kind.TIME, *time_field.to_times(cells, self._rules, clocks)
+        )
 
         def problem(row: int) -> str:
-            if clocks is not None and not timing.is_clock(clock := clocks.spelling(row)):
+            if clocks is not None and not time_field.is_clock(clock := clocks.spelling(row)):
                 return f'"{self._clock_field}" is {clock!r:.60}, which is not a time of day'
-            return timing.time_refusal(name, cells.spelling(row), self._rules)
+            return time_field.time_refusal(name, cells.spelling(row), self._rules)
 
         if wrong is not None:
             refused.append(Refused("bad_time", wrong, problem, named))
@@ -148,7 +152,9 @@ class RecordMaker:
 
         row = int((scan.verdicts == 0).argmax())
         dated = (
-            n for n in timing.candidates(scan.cells) if is_ambiguous(scan.cells[n].spelling(row))
+            n
+            for n in time_field.candidates(scan.cells)
+            if is_ambiguous(scan.cells[n].spelling(row))
         )
         return next(dated, "ts")
 

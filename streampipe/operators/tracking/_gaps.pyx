@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from streampipe.operators.tracking._table cimport OPEN, Entry, Sighting, Table
-from streampipe.sketches._hashing cimport scramble
+from streampipe.sketches.keys._hashing cimport scramble
 
 
 cdef class Gaps(Table):

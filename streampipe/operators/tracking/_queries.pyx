@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 
-from streampipe.formats._dns cimport RESPONSE, Message, Question
+from streampipe.packets._dns cimport RESPONSE, Message, Question
 from streampipe.operators.tracking._table cimport CONCLUDED, OPEN, REPLACED, Entry, Sighting, Table
 
 cdef struct Query:

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
-from streampipe.operators.windows._clock cimport EventClock
+from streampipe._event_clock cimport EventClock
 
 # Why an entry was reported.
 cpdef enum Ending:

@@ -3,7 +3,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from streampipe.operators.windows._clock import EventClock
+from streampipe._event_clock import EventClock
 
 class Ending(IntEnum):
     CONCLUDED = 0

@@ -16,8 +16,8 @@ cimport cython
 from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
-from streampipe.operators.windows._clock cimport EventClock, within
-from streampipe.sketches._hashing cimport slot_hash
+from streampipe._event_clock cimport EventClock, within
+from streampipe.sketches.keys._hashing cimport slot_hash
 
 
 # Without the empty asm, GCC removes a function that does nothing but prefetch.
@@ -90,8 +90,8 @@ cdef class Table:
             if not self.size:
                 return
             self.clock.time = present
-            if self.clock.suspects:
-                self.clock.time = min(self.clock.last_suspect, present)
+            if self.clock.unconfirmed:
+                self.clock.time = min(self.clock.last_jump, present)
             believe_newest(self, INT64_MIN)
         self.clock.time = later(self.clock.time, silence)
 
@@ -319,7 +319,7 @@ cdef inline bint deliver(Table table, Sighting* packet) noexcept nogil:
 
 
 cdef inline bint is_stale(Table table, const Entry* entry, int64_t time) noexcept nogil:
-    """By its own packets' times, which the clock may be doubting or may have passed long ago."""
+    """By its own packets' times, which may be unconfirmed, or far behind the clock."""
     if time == INT64_MIN or entry.seen == INT64_MIN:
         return False
     if time < entry.seen:
@@ -370,7 +370,7 @@ cdef inline bint advance(Table table, Py_ssize_t stop) noexcept nogil:
             return True
         time = table.times[table.observed]
         table.observed += 1
-        if table.clock.suspects or table.clock.time == INT64_MIN or not within(
+        if table.clock.unconfirmed or table.clock.time == INT64_MIN or not within(
             table.clock.time, max(table.clock.time, time), table.clock.max_jump
         ):
             weigh(table, time)
@@ -379,7 +379,7 @@ cdef inline bint advance(Table table, Py_ssize_t stop) noexcept nogil:
 
 
 cdef void weigh(Table table, int64_t time) noexcept nogil:
-    """Show the clock a time that it may doubt, or that may settle a doubt."""
+    """Show the clock a time that may begin a jump, or confirm one."""
     cdef int64_t before = table.clock.time
     if time == INT64_MIN:
         return
@@ -393,7 +393,7 @@ cdef void weigh(Table table, int64_t time) noexcept nogil:
 
 
 cdef void believe_newest(Table table, int64_t before) noexcept nogil:
-    """The clock has jumped from `before`. The entries of the packets that it doubted jump too."""
+    """The clock has jumped from `before`. The entries of the unconfirmed packets jump too."""
     cdef uint32_t queue, number
     cdef int64_t time
     cdef Entry* entry

@@ -9,7 +9,7 @@ from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import ADDRESS
 from streampipe.batch.arrays import Array, Mask, object_array
 from streampipe.batch.times import SECOND
-from streampipe.formats.frames import NO_TIME
+from streampipe.packets.frames import NO_TIME
 
 # `Entry` in _table.pxd.
 _HEAD = [

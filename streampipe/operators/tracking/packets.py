@@ -8,12 +8,12 @@ import numpy as np
 from streampipe.batch import Batch, Kind
 from streampipe.batch.addresses import ADDRESS, address_words
 from streampipe.batch.arrays import Array, Mask, object_array
-from streampipe.batch.column import TIMES
+from streampipe.batch.kinds import TIMES
 from streampipe.component import Tally
 from streampipe.component.options import Use
 from streampipe.expressions.names import PROTOCOLS
 from streampipe.expressions.operands import as_addresses
-from streampipe.formats.frames import NO_TIME
+from streampipe.packets.frames import NO_TIME
 
 _ADDRESSES = frozenset({Kind.ADDRESS, Kind.TEXT})
 _INTEGERS = frozenset({Kind.INTEGER})

@@ -21,8 +21,8 @@ from streampipe.component import (
 )
 from streampipe.component.options import options
 from streampipe.errors import InputError, OptionError
-from streampipe.formats.frames import NO_TIME
 from streampipe.operators.tracking._table import Table
+from streampipe.packets.frames import NO_TIME
 
 MAX_ENTRIES = 1 << 26
 # A shorter pause is only the gap between two batches. It is well under the second after which a

@@ -8,7 +8,7 @@ from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy
 
 from streampipe.batch._prefetch cimport prefetch
-from streampipe.sketches._hashing cimport slot_hash
+from streampipe.sketches.keys._hashing cimport slot_hash
 
 cdef enum:
     AHEAD = 24  # rows, which take about as long as one fetch from memory

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from streampipe.batch.arrays import INT64_MAX
 from streampipe.component import State
-from streampipe.formats.window_state import WindowState, clamped
+from streampipe.window_state import WindowState, clamped
 
 Stretch = tuple[int, int]
 """A window's end and its start, so that windows sort in the order in which they close."""

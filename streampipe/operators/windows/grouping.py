@@ -9,10 +9,10 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import Array
-from streampipe.batch.column import KEYS
+from streampipe.batch.kinds import KEYS
 from streampipe.component import Groups
 from streampipe.operators.windows._grouping import KeyTable, count_rows, place_rows
-from streampipe.sketches.keys import KeyKinds
+from streampipe.sketches.keys.encoding import KeyKinds
 
 
 class GroupKeys:

@@ -8,7 +8,7 @@ from streampipe.component import Duration, nanoseconds, option
 from streampipe.component.options import Checked, Options, options
 from streampipe.component.validation import json_schema, validate
 from streampipe.errors import OptionError
-from streampipe.operators.windows.by_time import Timing
+from streampipe.event_time import Timing
 
 MAX_PANES_A_WINDOW = 1024
 

@@ -6,17 +6,13 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streampipe.component import Context, Side, State
 from streampipe.component.options import Options
-from streampipe.component.spellings import as_list
 from streampipe.component.state import pack
-from streampipe.formats.window_state import WindowState, state_column
 from streampipe.operators.windows.pane import Pane
-
-if TYPE_CHECKING:
-    from streampipe.operators.aggregate import Aggregate
+from streampipe.window_state import WindowState, state_column
 
 
 class StateWriter:
@@ -73,14 +69,8 @@ class StateWriter:
         self._run, self._round = str(state[0]), int(state[1])
 
 
-def definition_of(aggregate: Aggregate) -> dict[str, Any]:
-    """What two aggregates must share for their states to merge, however each was spelled."""
-    timing = aggregate.windowing and aggregate.windowing.timing()
-    definition = {
-        "window": {"size": timing.size, "slide": timing.slide} if timing else None,
-        "by": as_list(aggregate.by),
-        "metrics": aggregate.metric_specs,
-    }
+def plain_definition(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """As JSON would give it back, so that a stored definition compares equal to a new one."""
     return dict(_plain(definition))
 
 

@@ -13,8 +13,8 @@ from uuid import uuid4
 
 from streampipe import __version__
 from streampipe.component.context import log
-from streampipe.component.endpoints import LOOPBACK, endpoint_text, host_and_port
 from streampipe.errors import ConfigError, StreampipeError
+from streampipe.transport.endpoints import LOOPBACK, endpoint_text, host_and_port
 
 T = TypeVar("T")
 

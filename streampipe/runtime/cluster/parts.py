@@ -10,7 +10,7 @@ from typing import Any
 
 from streampipe.component import Context, SourceSpec
 from streampipe.component.spellings import as_list
-from streampipe.runtime.cluster.splitting import FILE_SOURCES
+from streampipe.runtime.cluster.placement import FILE_SOURCES
 from streampipe.runtime.graph import Node
 from streampipe.sources.files.paths import expand
 

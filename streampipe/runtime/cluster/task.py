@@ -22,15 +22,15 @@ from streampipe.component import Context, Reading, Source, SourceSpec, State, op
 from streampipe.component.options import options
 from streampipe.component.state import pack, unpack
 from streampipe.errors import StreampipeError
-from streampipe.operators.aggregate import Aggregate
+from streampipe.operators.windows.aggregate import Aggregate
 from streampipe.operators.windows.by_time import TimeWindows
 from streampipe.runtime.checkpoints import Checkpoints
 from streampipe.runtime.cluster.parts import Part
-from streampipe.runtime.cluster.splitting import Split
+from streampipe.runtime.cluster.placement import Split
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
 from streampipe.runtime.stages import SourceStage
-from streampipe.sinks.callback import Callback
+from streampipe.sinks.delivery.callback import Callback
 from streampipe.sources.partitions.source import PartitionedSource
 
 STATE_BYTES = 32 << 20
@@ -147,13 +147,13 @@ class _TaskRun(Run):
         if stage.position is None and isinstance(stage.source, PartitionedSource):
             stage.source.offsets = dict(self._task.part.offsets)
         if stage.source.live:
-            stage.own_hold = (
-                INT64_MIN  # there may be a backlog, so the silence so far means nothing
-            )
+            # There may be a backlog, so the silence so far means nothing.
+            stage.progress.watermark = INT64_MIN
 
     async def hand_over(self, source: SourceStage) -> None:
         windows = dict(self._time_windows())
-        self.outcome.settled = {n: each.settled(source.own_hold) for n, each in windows.items()}
+        watermark = source.progress.watermark
+        self.outcome.settled = {name: each.settled(watermark) for name, each in windows.items()}
         self.outcome.snapshot = pack(
             {
                 "now": self._now(),

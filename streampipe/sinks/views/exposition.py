@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from streampipe.batch import Kind, Schema
 from streampipe.batch.times import SECOND, parse_time
-from streampipe.formats.output.display import label_text
-from streampipe.formats.output.figures import figures, result_columns
+from streampipe.output.display import label_text
+from streampipe.output.figures import figures, result_columns
 from streampipe.sinks.views.windows import Window
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from streampipe.batch import Batch, Kind, Schema
-from streampipe.formats.output.display import bounded_text, bucket_text, cell_lines, label_text
-from streampipe.formats.output.figures import Figure, figures, is_bucket, result_columns
+from streampipe.output.display import bounded_text, bucket_text, cell_lines, label_text
+from streampipe.output.figures import Figure, figures, is_bucket, result_columns
 from streampipe.sinks.views.windows import Gatherer, Window
-from streampipe.sketches.rank import percentile_name
+from streampipe.sketches.ranks.convention import percentile_name
 
 # As much as a person can take in.
 _LINES, _CHARTS, _TABLE_ROWS, _TABLE_COLUMNS, _CELL_LINES = 6, 24, 12, 24, 3

@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from streampipe.component import Context, Duration, Sink, SinkSpec, option, seconds
 from streampipe.component.context import log
-from streampipe.component.endpoints import Endpoint, endpoint_text, host_and_port
 from streampipe.component.options import options
 from streampipe.component.spellings import Names, as_list
 from streampipe.errors import OptionError, StreampipeError
+from streampipe.transport.endpoints import Endpoint, endpoint_text, host_and_port
 
 if TYPE_CHECKING:
     from aiohttp import web

@@ -9,7 +9,7 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.times import SECOND
-from streampipe.formats.output.figures import figures, result_columns
+from streampipe.output.figures import figures, result_columns
 
 # The parts of one window follow one another within milliseconds.
 _QUIET_SECONDS = 0.25

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from streampipe.formats.frames import Frames
+from streampipe.packets.frames import Frames
 from streampipe.sources.capturing import _ring
 
 _SOL_PACKET = 263

@@ -4,9 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from streampipe.batch.arrays import INT64_MIN
-
-# As for whole sources: long enough for the next fetch, and no longer than a window's own patience.
-IDLE_SECONDS = 1.0
+from streampipe.event_time import SILENT_SECONDS
 
 
 @dataclass
@@ -45,5 +43,5 @@ class PartitionClocks:
     def hold(self, now: float) -> int | None:
         """The time that windows must not close past, or None if every partition is idle."""
         clocks = self._clocks.values()
-        busy = (c.time for c in clocks if not c.caught_up or now - c.heard < IDLE_SECONDS)
+        busy = (c.time for c in clocks if not c.caught_up or now - c.heard < SILENT_SECONDS)
         return min(busy, default=None)

@@ -13,8 +13,8 @@ from streampipe.batch.arrays import INT64_MIN, Array
 from streampipe.component import Context, Reading, State, option
 from streampipe.component.options import options
 from streampipe.component.parser import Messages
-from streampipe.component.source import event_time
 from streampipe.errors import InputError, OptionError
+from streampipe.event_time import batch_time
 from streampipe.sources.decoding import DecodingSpec
 from streampipe.sources.partitions.clocks import PartitionClocks
 from streampipe.sources.threaded import ThreadedSource
@@ -124,25 +124,25 @@ class PartitionedSource(ThreadedSource):
         return {**figures, "lag_by_partition": by_partition}
 
     def readings(self) -> Generator[Reading, None, None]:
-        hold: int | None = INT64_MIN
+        watermark: int | None = INT64_MIN
         sent_offsets, sent_safe = dict(self.offsets), self.safe
         commit_due = time.monotonic() + COMMIT_SECONDS
-        yield Reading(Batch(), hold=hold)
+        yield Reading(Batch(), hold=watermark)
         while not self.stopping and not self._is_finished():
             fetched = self.fetch()
             now, cut_off = time.monotonic(), self.is_cut_off()
-            if cut_off or (hold is None and any(len(each.offsets) for each in fetched)):
+            if cut_off or (watermark is None and any(len(each.offsets) for each in fetched)):
                 self._clocks.wake(now)
-                if hold is None:  # a batch's own hold is right only once all of it is through
-                    yield Reading(Batch(), hold=(hold := INT64_MIN))
+                if watermark is None:  # a batch's watermark applies only once it is through
+                    yield Reading(Batch(), hold=(watermark := INT64_MIN))
             batch = Batch.concat([self._take(each, now) for each in fetched])
             self._measure_lag()
-            before, hold = hold, INT64_MIN if cut_off else self._clocks.hold(now)
-            if hold is None and not self.live:
-                hold = before  # windows close when the source ends, after this batch
-            if self.offsets != sent_offsets or hold != before:
+            before, watermark = watermark, INT64_MIN if cut_off else self._clocks.hold(now)
+            if watermark is None and not self.live:
+                watermark = before  # windows close when the source ends, after this batch
+            if self.offsets != sent_offsets or watermark != before:
                 sent_offsets = dict(self.offsets)
-                yield replace(self._parser.reading(batch, self._position()), hold=hold)
+                yield replace(self._parser.reading(batch, self._position()), hold=watermark)
             if not self.context.checkpointed and now >= commit_due:
                 self.safe, commit_due = sent_offsets, now + COMMIT_SECONDS
             if self.safe != sent_safe:
@@ -150,7 +150,7 @@ class PartitionedSource(ThreadedSource):
                 self.commit()
         if not self.context.checkpointed:
             self._parser.give_up()
-            yield replace(self._parser.reading(Batch(), self._position()), hold=hold)
+            yield replace(self._parser.reading(Batch(), self._position()), hold=watermark)
 
     def _is_finished(self) -> bool:
         return not self.live and self.assigned is not None and self.assigned <= self._finished
@@ -174,7 +174,7 @@ class PartitionedSource(ThreadedSource):
         if fresh.any():
             batch = self._parse(fetched, np.flatnonzero(fresh))
             self.offsets[partition] = int(offsets[fresh][-1]) + 1
-            self._clocks.advance(partition, event_time(batch) if len(batch) else None, now)
+            self._clocks.advance(partition, batch_time(batch) if len(batch) else None, now)
         reached = max(int(seen[-1]) + 1, fetched.end or 0)
         if fetched.end is not None:
             self.offsets[partition] = min(reached, self._stop_at.get(partition, reached))

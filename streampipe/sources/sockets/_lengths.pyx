@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint8_t
 
-from streampipe.formats._wire cimport net32
+from streampipe.packets._wire cimport net32
 
 
 def walk(const uint8_t[::1] data, int64_t longest, int64_t[::1] starts, int64_t[::1] lengths):

@@ -6,8 +6,8 @@ import socket
 import stat
 from contextlib import suppress
 
-from streampipe.component.endpoints import Endpoint, endpoint_text, host_and_port
 from streampipe.errors import StreampipeError, explain
+from streampipe.transport.endpoints import Endpoint, endpoint_text, host_and_port
 
 _ADVICE = {
     errno.EADDRINUSE: "it is already in use",

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from streampipe.component import Context
-from streampipe.component.blocking import in_thread
 from streampipe.errors import explain
 from streampipe.sources.sockets.binding import address_text
 from streampipe.sources.sockets.streams import POLL_SECONDS, StreamSource, StreamSpec
 from streampipe.sources.sockets.tls import Tls
+from streampipe.transport.threads import in_thread
 
 if TYPE_CHECKING:
     import ssl

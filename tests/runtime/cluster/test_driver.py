@@ -14,9 +14,9 @@ import pytest
 
 from streampipe import NodeError, StreampipeError, sinks
 from streampipe.config.layout import read_config
-from streampipe.runtime.cluster import connection, gathering
+from streampipe.runtime.cluster import connection, coordinator
 from streampipe.runtime.cluster.driver import ClusterRun
-from streampipe.runtime.cluster.splitting import Split
+from streampipe.runtime.cluster.placement import Split
 from streampipe.runtime.cluster.task import Task
 from streampipe.runtime.graph import Graph, Node
 from tests.fleet import COUNT, METRICS, assert_bounds_hold, exact_parts, traffic
@@ -174,8 +174,8 @@ def test_a_worker_is_killed_midway(captures, tmp_path):
 async def test_a_long_part_takes_several_tasks(cluster, tmp_path, monkeypatch):
     write_capture(tmp_path / "long.pcap", traffic(40_000, 40), payload=bytes(1400))
     made = []
-    monkeypatch.setattr(gathering, "Task", lambda *given: Task(*given, state_bytes=1))
-    monkeypatch.setattr(gathering, "replace", lambda *a, **k: made.append(k) or replace(*a, **k))
+    monkeypatch.setattr(coordinator, "Task", lambda *given: Task(*given, state_bytes=1))
+    monkeypatch.setattr(coordinator, "replace", lambda *a, **k: made.append(k) or replace(*a, **k))
     config = job(str(tmp_path / "long.pcap"), window="1s")
     expected, expected_nodes = await run_config(config, "stats")
     rows, nodes = await on_cluster(cluster, config)

@@ -2,7 +2,7 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import object_array
-from streampipe.formats.output.figures import Figure, figures
+from streampipe.output.figures import Figure, figures
 from streampipe.sinks.views.feeds import RecordFeed, ResultFeed
 from streampipe.sinks.views.windows import Gatherer
 

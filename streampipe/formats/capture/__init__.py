@@ -1,1 +1,0 @@
-"""Capture files: where each packet lies in pcap or pcapng. packets.py decodes them."""

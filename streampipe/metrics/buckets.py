@@ -1,0 +1,64 @@
+"""The `histogram` metric."""
+
+from functools import partial
+
+from streampipe.batch import Batch, Column, Kind, Schema
+from streampipe.batch.arrays import Array, object_array
+from streampipe.batch.kinds import NUMBERS
+from streampipe.component import (
+    Accumulator,
+    Context,
+    Groups,
+    MetricSpec,
+    PerGroup,
+    component,
+    option,
+)
+from streampipe.metrics.weights import whole_weights
+from streampipe.sketches.quantiles.arguments import MAX_BYTES, MIN_BYTES
+from streampipe.sketches.quantiles.sketch import MAX_BUCKETS, Quantiles, histogram_rows, update_runs
+
+# With less than this for each edge, an even spread of the memory serves the edges better.
+_BYTES_PER_TARGET = 512
+_MAX_TARGETS = 128
+
+
+@component("histogram")
+class Histogram(MetricSpec):
+    """Ranges of a column that hold equal shares of the records, with bounds on each count.
+
+    Equal values stay together, so ties give fewer buckets, and uneven ones.
+    """
+
+    field: str = option("The column.", kw_only=False, column=NUMBERS)
+    buckets: int = option("The most buckets to report.", default=10, ge=1, le=MAX_BUCKETS)
+    weight: str | None = option(
+        "A column that says how many records each stands for.", default=None, column=NUMBERS
+    )
+    max_bytes: int = option(
+        "The most memory for one window and key.", default=16384, ge=MIN_BYTES, le=MAX_BYTES
+    )
+
+    def kind(self, incoming: Schema) -> Kind:
+        return Kind.NESTED
+
+    def build(self, context: Context) -> Accumulator:
+        return Histograms(self, context)
+
+
+class Histograms(PerGroup[Quantiles]):
+    def __init__(self, options: Histogram, context: Context) -> None:
+        self._options, self._context = options, context
+        count = options.buckets
+        focused = count <= min(options.max_bytes // _BYTES_PER_TARGET, _MAX_TARGETS)
+        edges = tuple(step / count for step in range(1, count)) if focused else ()
+        super().__init__(partial(Quantiles, edges, options.max_bytes), Quantiles.from_bytes)
+
+    def update(self, batch: Batch, groups: Groups) -> None:
+        batch, groups, weights = whole_weights(batch, groups, self._options.weight, self._context)
+        values = batch[self._options.field].values
+        update_runs(self.sketches, groups.ids, groups.starts, values, weights)
+
+    def results(self, ids: Array, seconds: float) -> Column:
+        rows = [histogram_rows(sketch, self._options.buckets) for sketch in self.chosen(ids)]
+        return Column(Kind.NESTED, object_array(rows))

@@ -1,0 +1,1 @@
+"""Operators that treat each record alone: they keep it, drop it or add columns."""

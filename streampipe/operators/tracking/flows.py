@@ -1,0 +1,152 @@
+"""The `flows` operator."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from streampipe.batch import Batch, Column, Kind, Schema
+from streampipe.batch.addresses import is_ipv4
+from streampipe.batch.arrays import Array
+from streampipe.component import (
+    Context,
+    Duration,
+    Operator,
+    Output,
+    Pipable,
+    component,
+    nanoseconds,
+    option,
+)
+from streampipe.component.options import Use
+from streampipe.expressions.names import PROTOCOLS, TCP_FLAGS
+from streampipe.operators.tracking import _flows
+from streampipe.operators.tracking._table import Ending, Queue
+from streampipe.operators.tracking.entries import (
+    Ends,
+    integer_column,
+    label_column,
+    layout,
+    seconds_column,
+    time_column,
+)
+from streampipe.operators.tracking.packets import Packets, integers, packet_uses
+from streampipe.operators.tracking.tracker import MAX_ENTRIES, Tracker, TrackerSpec
+from streampipe.packets.frames import NO_TIME
+
+_COLUMNS = Schema(
+    {
+        **dict.fromkeys(("ts", "start", "end"), Kind.TIME),
+        "duration": Kind.FLOAT,
+        "ip_version": Kind.INTEGER,
+        **dict.fromkeys(("src", "dst"), Kind.ADDRESS),
+        **dict.fromkeys(("proto", "src_port", "dst_port"), Kind.INTEGER),
+        **dict.fromkeys(("packets", "bytes", "ip_bytes", "tcp_flags"), Kind.INTEGER),
+        **dict.fromkeys(("src_packets", "src_bytes", "src_flags"), Kind.INTEGER),
+        **dict.fromkeys(("dst_packets", "dst_bytes", "dst_flags"), Kind.INTEGER),
+        "ended": Kind.TEXT,
+    }
+)
+_FLOW = layout(
+    start=np.int64,
+    packets=(np.int64, 2),
+    bytes=(np.int64, 2),
+    ip_bytes=np.int64,
+    flags=(np.uint16, 2),
+    finished=np.uint8,
+    unmeasured=np.bool_,
+)
+# A key's tag is the protocol's number and these bits.
+_HAS_PROTO, _HAS_PORTS = np.uint32(0x100), np.uint32(0x200)
+
+
+@component("flows")
+class Flows(TrackerSpec):
+    """Gives a row for each two-way flow: the IP packets of one protocol between the same two ends.
+
+    `src` is the end that opened it. `ended` says why the row came: `fin`, `rst`, `idle`, `active`,
+    `evicted`, or `input` at the end of the input. `ts` is when that happened.
+    """
+
+    passes_columns: ClassVar[bool] = False
+
+    idle: Duration = option("The silence that ends a flow.", default="15s")
+    active: Duration = option("The longest that one row of a long flow covers.", default="60s")
+    linger: Duration = option(
+        "How long a flow waits for its last packets after a RST, or a FIN from each end.",
+        default="2s",
+    )
+    max_flows: int = option(
+        "The most flows that are open. Past it, the longest idle ends as `evicted`.",
+        default=1_000_000,
+        ge=1,
+        le=MAX_ENTRIES,
+    )
+
+    def uses(self) -> Iterator[Use]:
+        return packet_uses("length", optional=("tcp_flags", "ip_length"))
+
+    def columns(self, incoming: Schema) -> Schema:
+        return _COLUMNS
+
+    def build(self, context: Context) -> Operator:
+        idle, active, linger = map(nanoseconds, (self.idle, self.active, self.linger))
+        jump = nanoseconds(self.max_jump)
+        table = _flows.Flows(self.max_flows, idle, active, min(linger, idle), jump)
+        return FlowTracker(context, table, _FLOW)
+
+
+class FlowTracker(Tracker[_flows.Flows]):
+    def process(self, batch: Batch) -> Output:
+        tally, table = self._context.tally, self._table
+        packets = Packets(batch, tally)
+        tag = packets.proto.or_zero() | packets.proto.present * _HAS_PROTO
+        table.load(*packets.for_table(packets.addressed, tag | packets.ported * _HAS_PORTS))
+        table.load_headers(
+            integers(batch, "length", np.uint32, tally).or_zero(),
+            integers(batch, "ip_length", np.uint32, tally).or_zero(),
+            integers(batch, "tcp_flags", np.uint16, tally).or_zero(),
+        )
+        yield from self.track()
+        tally.absorbed += table.used
+        tally.drop("filtered", len(batch) - table.used)
+
+    def columns(self, entries: Array) -> dict[str, Column]:
+        tag, start, end = entries["tag"], entries["start"], entries["seen"]
+        packets, sizes, flags = (entries[name].T.copy() for name in ("packets", "bytes", "flags"))
+        ends = Ends.of(entries, portless=tag & _HAS_PORTS == 0)
+        not_tcp = tag & ~_HAS_PORTS != _HAS_PROTO | PROTOCOLS["tcp"]
+        all_flags, ending = flags[0] | flags[1], entries["ending"]
+        endings = [
+            ("fin", (entries["queue"] == Queue.CLOSED) & (entries["finished"] == 0b11)),
+            ("rst", all_flags & TCP_FLAGS["rst"] != 0),
+            ("active", ending == Ending.CONCLUDED),
+            ("evicted", ending == Ending.EVICTED),
+            ("input", ending == Ending.FLUSHED),
+        ]
+        return {
+            "ts": time_column(entries["ts"]),
+            "start": time_column(start),
+            "end": time_column(end),
+            "duration": seconds_column(start, end, start != NO_TIME),
+            "ip_version": Column(Kind.INTEGER, np.where(is_ipv4(ends.client.values), 4, 6)),
+            "src": ends.client,
+            "dst": ends.server,
+            "proto": Column(Kind.INTEGER, tag.astype(np.uint8), tag & _HAS_PROTO == 0),
+            "src_port": ends.client_port,
+            "dst_port": ends.server_port,
+            "packets": Column(Kind.INTEGER, packets[0] + packets[1]),
+            "bytes": Column(Kind.INTEGER, sizes[0] + sizes[1]),
+            "ip_bytes": integer_column(entries["ip_bytes"], entries["unmeasured"].copy()),
+            "tcp_flags": Column(Kind.INTEGER, all_flags, not_tcp),
+            "src_packets": Column(Kind.INTEGER, packets[0]),
+            "src_bytes": Column(Kind.INTEGER, sizes[0]),
+            "src_flags": Column(Kind.INTEGER, flags[0], not_tcp),
+            "dst_packets": Column(Kind.INTEGER, packets[1]),
+            "dst_bytes": Column(Kind.INTEGER, sizes[1]),
+            "dst_flags": Column(Kind.INTEGER, flags[1], not_tcp),
+            "ended": label_column(endings, "idle"),
+        }
+
+
+flows = Pipable(Flows)

@@ -1,0 +1,64 @@
+"""DNS messages: their headers and questions as an array, and their names and codes as text."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from streampipe.batch import Column, Kind
+from streampipe.batch.arrays import Array, Mask, object_array
+from streampipe.packets import _dns
+
+# The structs in _dns.pxd.
+QUESTION = np.dtype([("type", np.uint16), ("size", np.uint8), ("name", np.uint8, 255)], align=True)
+MESSAGE = np.dtype(
+    [
+        *((name, np.uint16) for name in ("id", "flags", "answers")),
+        ("valid", np.bool_),
+        ("question", QUESTION),
+    ],
+    align=True,
+)
+TRUNCATED, RCODE = 0x0200, 0x000F
+MAX_LABELS = 127
+
+_TYPES = {
+    1: "A", 2: "NS", 5: "CNAME", 6: "SOA", 10: "NULL", 12: "PTR", 13: "HINFO", 15: "MX", 16: "TXT",
+    17: "RP", 18: "AFSDB", 24: "SIG", 25: "KEY", 28: "AAAA", 29: "LOC", 33: "SRV", 35: "NAPTR",
+    37: "CERT", 38: "A6", 39: "DNAME", 41: "OPT", 43: "DS", 44: "SSHFP", 45: "IPSECKEY",
+    46: "RRSIG", 47: "NSEC", 48: "DNSKEY", 49: "DHCID", 50: "NSEC3", 51: "NSEC3PARAM", 52: "TLSA",
+    53: "SMIMEA", 59: "CDS", 60: "CDNSKEY", 61: "OPENPGPKEY", 62: "CSYNC", 63: "ZONEMD", 64: "SVCB",
+    65: "HTTPS", 99: "SPF", 249: "TKEY", 250: "TSIG", 251: "IXFR", 252: "AXFR", 255: "ANY",
+    256: "URI", 257: "CAA",
+}  # fmt: skip
+_RCODES = {
+    0: "NOERROR", 1: "FORMERR", 2: "SERVFAIL", 3: "NXDOMAIN", 4: "NOTIMP", 5: "REFUSED",
+    6: "YXDOMAIN", 7: "YXRRSET", 8: "NXRRSET", 9: "NOTAUTH", 10: "NOTZONE", 11: "DSOTYPENI",
+}  # fmt: skip
+
+
+def read_messages(payloads: list[bytes | None]) -> Array:
+    """A `MESSAGE` for each payload, `valid` if its header and first question are whole."""
+    messages = np.zeros(len(payloads), MESSAGE)
+    _dns.read(payloads, messages.view(np.uint8))
+    return messages
+
+
+def name_column(questions: Array, depth: int = MAX_LABELS, fold: bool = False) -> Column:
+    texts = _dns.name_texts(questions["name"], questions["size"], depth, fold)
+    return Column(Kind.TEXT, object_array(texts), questions["size"] == 0)
+
+
+def type_column(questions: Array) -> Column:
+    return _mnemonics(questions["type"], _TYPES, "TYPE", questions["size"] == 0)
+
+
+def rcode_column(flags: Array, missing: Mask) -> Column:
+    return _mnemonics(flags & RCODE, _RCODES, "RCODE", missing)
+
+
+def _mnemonics(codes: Array, known: Mapping[int, str], prefix: str, missing: Mask) -> Column:
+    counts = np.bincount(codes)
+    texts = np.empty(len(counts), object)
+    for code in np.flatnonzero(counts).tolist():
+        texts[code] = known.get(code, f"{prefix}{code}")
+    return Column(Kind.TEXT, texts[codes], missing)

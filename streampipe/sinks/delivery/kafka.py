@@ -1,0 +1,131 @@
+"""The `kafka` sink, and the writer of raw values that it is built on."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+import orjson
+
+from streampipe.batch import Batch, Kind
+from streampipe.component import Context, Sink, SinkSpec, State, component, option
+from streampipe.output.json_text import json_lines
+from streampipe.transport.kafka_client import KafkaClient, KafkaOptions
+from streampipe.transport.threads import in_thread
+
+_KEYS = (Kind.TEXT, Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN, Kind.ADDRESS, Kind.TIME)
+# Encoding this many rows takes a few milliseconds, after which other tasks get a turn.
+_ROWS_AT_ONCE = 4096
+_POLL_SECONDS = 0.1
+_PRODUCER_SETTINGS = {
+    "enable.idempotence": True,  # a retry neither repeats nor reorders
+    "partitioner": "murmur2_random",  # a key goes where Java's clients would send it
+    "message.timeout.ms": 120_000,
+    "queue.buffering.max.kbytes": 64 << 10,
+    "delivery.report.only.error": True,
+}
+
+
+@component("kafka")
+class Kafka(SinkSpec, KafkaOptions):
+    """Sends each record to a Kafka topic as a JSON object. It needs the `[kafka]` extra.
+
+    What was sent after the last checkpoint is sent again when a killed run resumes.
+    """
+
+    key: str | None = option(
+        "The column to use as each message's key, which picks its partition.",
+        default=None,
+        column=_KEYS,
+    )
+
+    def build(self, context: Context) -> Sink:
+        return JsonMessages(self, context)
+
+
+class KafkaWriter(Sink):
+    """A base for sinks whose `write` calls `send`. An undelivered message stops the run."""
+
+    _client: KafkaClient
+
+    def __init__(self, options: KafkaOptions, context: Context) -> None:
+        self._options = options
+        self._context = context
+        self._opened = self._closed = False
+        self._failure: Any = None
+
+    async def open(self) -> None:
+        settings = {**_PRODUCER_SETTINGS, "on_delivery": self._on_delivery}
+        self._client = KafkaClient("Producer", self._options, self._context, settings)
+        self._opened = True
+        await in_thread(self._client.find_partitions)
+
+    async def send(
+        self, values: Sequence[bytes], keys: Sequence[bytes | None] | None = None
+    ) -> None:
+        """Queue the messages, waiting while the queue is full."""
+        await in_thread(partial(self._send, values, keys))
+
+    async def finish(self) -> None:
+        await in_thread(self._flush)
+
+    async def save(self) -> State:
+        await self.finish()
+        return None
+
+    async def close(self) -> None:
+        self._closed = True
+        if self._opened:
+            self._opened = False
+            self._client.raw.purge(blocking=False)
+            self._client.raw.poll(0)
+            del self._client.raw  # its threads end with its last reference
+
+    def gauges(self) -> dict[str, Any]:
+        return {"undelivered": len(self._client.raw) if self._opened else 0}
+
+    def _send(self, values: Sequence[bytes], keys: Sequence[bytes | None] | None) -> None:
+        producer, topic = self._client.raw, self._options.topic
+        with self._client.explained("cannot send"):
+            for value, key in zip(values, keys or repeat(None), strict=False):
+                while not self._closed:
+                    try:
+                        producer.produce(topic, value, key)
+                        break
+                    except BufferError:
+                        producer.poll(_POLL_SECONDS)
+                        self._check_delivered()
+            producer.poll(0)
+        self._check_delivered()
+
+    def _flush(self) -> None:
+        producer = self._client.raw
+        with self._client.explained("cannot send"):
+            while not self._closed and producer.flush(_POLL_SECONDS):
+                self._check_delivered()
+        self._check_delivered()
+
+    def _on_delivery(self, error: Any, message: Any) -> None:
+        self._failure = self._failure or error
+
+    def _check_delivered(self) -> None:
+        if self._failure:
+            raise self._client.failure("a message was not delivered", self._failure)
+
+
+class JsonMessages(KafkaWriter):
+    def __init__(self, options: Kafka, context: Context) -> None:
+        super().__init__(options, context)
+        self._key = options.key
+
+    async def write(self, batch: Batch, origin: str) -> None:
+        for start in range(0, len(batch), _ROWS_AT_ONCE):
+            part = batch.take(slice(start, start + _ROWS_AT_ONCE))
+            keys = list(map(_key_bytes, part.get(self._key).to_list())) if self._key else None
+            await self.send(json_lines(part), keys)
+
+
+def _key_bytes(key: Any) -> bytes | None:
+    if isinstance(key, str):
+        return key.encode(errors="backslashreplace")
+    return None if key is None else orjson.dumps(key)

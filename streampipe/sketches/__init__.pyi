@@ -1,0 +1,12 @@
+from streampipe.sketches.distinct.sketch import Distinct as Distinct
+from streampipe.sketches.distinct.sketch import DistinctEstimate as DistinctEstimate
+from streampipe.sketches.heavy_hitters.sketch import HeavyHitters as HeavyHitters
+from streampipe.sketches.heavy_hitters.sketch import Hitter as Hitter
+from streampipe.sketches.quantiles.sketch import HistogramBucket as HistogramBucket
+from streampipe.sketches.quantiles.sketch import Quantiles as Quantiles
+from streampipe.sketches.quantiles.sketch import RankEstimate as RankEstimate
+from streampipe.sketches.ranks.convention import QuantileEstimate as QuantileEstimate
+from streampipe.sketches.ranks.greenwald_khanna import GreenwaldKhanna as GreenwaldKhanna
+from streampipe.sketches.sampling.moments import MomentEstimate as MomentEstimate
+from streampipe.sketches.sampling.moments import Moments as Moments
+from streampipe.sketches.sampling.reservoir import Reservoir as Reservoir

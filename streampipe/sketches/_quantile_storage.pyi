@@ -1,8 +1,0 @@
-from typing import TypeVar
-
-from streampipe.sketches._quantile_state import State
-
-_S = TypeVar("_S", bound=State)
-
-def dump(state: State) -> bytes: ...
-def load(cls: type[_S], payload: bytes) -> _S: ...

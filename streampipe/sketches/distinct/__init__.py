@@ -1,0 +1,1 @@
+"""`Distinct`: how many different keys, exactly at first and then by HyperLogLog."""

@@ -1,0 +1,122 @@
+"""How many different keys a stream has."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from streampipe.envelope import seal, unseal
+from streampipe.errors import ConfigError, InputError
+from streampipe.sketches.distinct._registers import Registers, add_runs
+from streampipe.sketches.keys.encoding import key_words, usable_keys
+
+# Below 2^8 registers the estimate is too far from normal for the stated confidence to hold.
+MIN_PRECISION, MAX_PRECISION = 8, 20
+
+_TAG, _VERSION = b"DIST", 1
+_HEADER = struct.Struct("<B?Qqq")  # precision, exact, seed, updates, skipped
+
+
+@dataclass(frozen=True, slots=True)
+class DistinctEstimate:
+    """`lower <= true count <= upper` at the confidence asked for. They are equal while exact."""
+
+    value: int
+    lower: int
+    upper: int
+
+
+class Distinct(Registers):
+    """Counts keys exactly up to 2^precision / 8 of them, and then by HyperLogLog.
+
+    The default is exact to 2,048 keys, then takes 16 KiB for a standard error of 0.8%. The answer
+    does not depend on order, batching or merging. `count` is the records counted, repeats included,
+    and `skipped` the missing and NaN keys.
+
+    >>> hosts = Distinct()
+    >>> hosts.update(["a", "b", "a"])
+    >>> hosts.estimate()
+    DistinctEstimate(value=2, lower=2, upper=2)
+
+    The estimator is from Ertl, "New cardinality estimation algorithms for HyperLogLog sketches".
+    """
+
+    __slots__ = ()
+
+    def __init__(self, precision: int = 14, *, seed: int = 0) -> None:
+        if not MIN_PRECISION <= precision <= MAX_PRECISION:
+            raise ConfigError(
+                f"precision must be from {MIN_PRECISION} to {MAX_PRECISION}, not {precision}"
+            )
+        Registers.__init__(self, precision, seed % 2**64)
+
+    def update(self, keys: Any) -> None:
+        """Take an array, a list or one key: numbers, text or addresses."""
+        column, skip = usable_keys(keys)
+        words = key_words(column if skip is None else column[~skip])
+        run = np.array([0, len(words)])
+        if len(words):
+            add_runs([self], run[:1], run, words)
+        self.skipped += len(column) - len(words)
+
+    def estimate(self, confidence: float = 0.99) -> DistinctEstimate:
+        return DistinctEstimate(**self._estimate(deviations(confidence)))
+
+    def merge(self, other: Distinct) -> None:
+        """Add `other`'s keys. Both need the same precision and seed."""
+        if not isinstance(other, Distinct):
+            raise InputError(f"a Distinct cannot be merged with a {type(other).__name__}")
+        if (other.precision, other.seed) != (self.precision, self.seed):
+            raise InputError("Distinct sketches of different precisions or seeds cannot be merged")
+        self._absorb(other)
+
+    def to_bytes(self) -> bytes:
+        body = self._dump()
+        if self.exact:
+            slots = np.frombuffer(body, np.uint64)
+            body = np.sort(slots[slots != 0]).tobytes()
+        header = _HEADER.pack(self.precision, self.exact, self.seed, self.count, self.skipped)
+        return seal(_TAG, _VERSION, header + body)
+
+    @staticmethod
+    def from_bytes(data: bytes) -> Distinct:
+        _, payload = unseal(data, _TAG, _VERSION, "Distinct sketch")
+        try:
+            return _load(payload)
+        except (ValueError, struct.error) as error:
+            raise InputError(f"the stored Distinct sketch is damaged: {error}") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_bytes, (self.to_bytes(),)
+
+
+@lru_cache(maxsize=16)
+def deviations(confidence: float) -> float:
+    """How many standard deviations either side of a normal mean hold this share."""
+    from statistics import NormalDist
+
+    if not 0 < confidence < 1:
+        raise ConfigError(f"confidence must be between 0 and 1, not {confidence}")
+    return NormalDist().inv_cdf((1 + confidence) / 2)
+
+
+def _load(payload: bytes) -> Distinct:
+    precision, exact, seed, *counts = _HEADER.unpack_from(payload)
+    if not (
+        MIN_PRECISION <= precision <= MAX_PRECISION and 0 <= min(counts) <= max(counts) < 2**62
+    ):
+        raise ValueError("its precision or counts are impossible")
+    held = Distinct(precision, seed=seed)
+    held.count, held.skipped = counts
+    body = np.frombuffer(payload[_HEADER.size :], np.uint64 if exact else np.uint8)
+    if exact and body.nbytes <= 1 << precision and body.all():
+        held._load_hashes(body)
+    elif not exact and len(body) == 1 << precision and 0 < body.max() <= 65 - precision:
+        held._load_registers(body)
+    else:
+        raise ValueError("its registers are impossible")
+    return held

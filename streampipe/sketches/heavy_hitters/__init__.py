@@ -1,0 +1,1 @@
+"""`HeavyHitters`: the heaviest keys, by weighted Misra-Gries."""

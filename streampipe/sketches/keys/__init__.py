@@ -1,0 +1,1 @@
+"""How a key of any kind becomes the words that sketches hash and compare."""

@@ -1,0 +1,1 @@
+"""`Quantiles`, the default quantile sketch. docs/quantiles.md explains it."""

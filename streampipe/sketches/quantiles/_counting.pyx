@@ -1,0 +1,267 @@
+"""Adds a chunk of values to a summary, without sorting most of them.
+
+Each value is counted into its bucket, which advances every kept rank exactly. Only a bucket
+that may be worth splitting is opened: its new values are sorted and offered as fresh entries.
+"""
+
+from libc.math cimport sqrt
+from libc.stdint cimport INT64_MAX, int64_t, uint32_t
+from libc.string cimport memset
+
+from streampipe.sketches.quantiles._pruning cimport Focus, density, focus_on
+from streampipe.sketches.quantiles._sorting cimport Item, sort_distinct, tally, tally_exactly
+from streampipe.sketches.quantiles._summary cimport (
+    FRESH, OLD, RANGE_EDGE, Entry, Ranks, append, between, rank_uncertainty, gap, make_room,
+    ranks_before, reserve, widest_gap, width,
+)
+
+cdef enum:
+    LANES = 8  # searches run side by side, so that their memory reads overlap
+    FEW = 32  # values, which are not worth a tally
+    TYPICAL_ENTRY_BYTES = 13
+    LEAST_ENTRY_BYTES = 2
+
+# Pruning keeps a fresh entry only in a bucket of about this many times its fair weight.
+cdef double OVERFULL = 2.0
+cdef double CROWDED = 3.0
+# Values in random order seldom leave this much of a bucket's width empty.
+cdef double VOID_SHARE = 0.99
+
+cdef enum Opening:
+    CLOSED
+    HALVE  # it has grown too heavy: offer one value from its middle
+    TRACE  # it is new ground, or the stream has changed here: offer values all along it
+
+# Bucket i lies just before entry i. Slot 2·i counts the values in it, and slot 2·i + 1 those
+# that equal the entry.
+cdef struct Slot:
+    int64_t weight
+    uint32_t count
+    uint32_t cursor  # where its next value goes among the items, or 0 if it is closed
+
+# What deciding on buckets and offering their values needs to know.
+cdef struct Survey:
+    const Summary* old
+    Focus focus
+    double fair_share  # of all entries, for one bucket; 0 to keep every value
+    double gap_limit
+    double growth  # the chunk's weight over the summary's
+
+
+cdef int find_slots(
+    const Summary* old, const Chunk* chunk, uint32_t* found, Scratch* scratch
+) except -1 nogil:
+    """A binary search without branches for each value. `found` has room for whole lanes."""
+    cdef Py_ssize_t i, lane, step, start = 0, size = old.size, padded = 1
+    cdef const int64_t* at[LANES]
+    cdef const int64_t* ahead
+    cdef int64_t keys[LANES]
+    while padded <= size:
+        padded *= 2
+    cdef int64_t* thresholds = <int64_t*>reserve(scratch, padded * sizeof(int64_t))
+    for i in range(padded):
+        thresholds[i] = old.entries[i].key if i < size else INT64_MAX
+
+    while start < chunk.count:
+        for lane in range(LANES):
+            at[lane], keys[lane] = thresholds, chunk.keys[min(start + lane, chunk.count - 1)]
+        step = padded >> 1
+        while step:
+            for lane in range(LANES):
+                ahead = at[lane] + step
+                at[lane] = ahead if (ahead - 1)[0] < keys[lane] else at[lane]
+            step >>= 1
+        for lane in range(LANES):
+            found[start + lane] = min(
+                2 * (at[lane] - thresholds) + (at[lane][0] == keys[lane]), 2 * size
+            )
+        start += LANES
+    return 0
+
+
+cdef inline double fair_weight(const Survey* survey, double start, double end) noexcept nogil:
+    return survey.fair_share / density(&survey.focus, start, end)
+
+
+cdef inline Opening opening_for(
+    const Survey* survey, Py_ssize_t i, int64_t added, int64_t added_before
+) noexcept nogil:
+    if survey.fair_share == 0 or i == 0 or i == survey.old.size:
+        return TRACE
+    cdef const Entry* right = &survey.old.entries[i]
+    if gap(right - 1, right) + added > survey.gap_limit / 2:
+        return TRACE
+    cdef int64_t held = between(right - 1, right), weight = held + added
+    cdef double unit = survey.focus.unit, expected = held * survey.growth
+    # Five standard deviations: chance seldom does it, a burst or a shift does.
+    cdef double surplus = max(added - expected, 0.0)
+    cdef bint surprising = surplus * surplus > 25 * (expected + unit) * unit
+    # Otherwise look only when the weight's top bits change: about once in 5% of growth.
+    if not surprising and (held ^ weight) < held >> 4:
+        return CLOSED
+    cdef double end = right.guess + added_before + added
+    cdef double fair = fair_weight(survey, end - weight, end)
+    # A bucket that halving has failed to relieve has its values crowded at an end.
+    if weight > CROWDED * fair or (surprising and surplus * surplus > fair * unit):
+        return TRACE
+    return HALVE if weight > OVERFULL * fair else CLOSED
+
+
+cdef inline Entry fresh_entry(
+    const Summary* old, Py_ssize_t i, const Item* item, int64_t added_below
+) noexcept nogil:
+    cdef Ranks below = ranks_before(old, i, item.key)
+    return Entry(
+        item.key, below.low + added_below, below.high + added_below, below.guess + added_below,
+        item.weight, FRESH,
+    )
+
+
+cdef void halve(
+    const Survey* survey, Py_ssize_t i, const Item* items, const Slot* slot, int64_t added,
+    Summary* out,
+) noexcept nogil:
+    """Append one fresh entry near the middle of bucket `i`, if any of its new values is there."""
+    cdef const Entry* right = &survey.old.entries[i]
+    cdef double weight = between(right - 1, right) + slot.weight
+    cdef double middle = right.guess + added + slot.weight - weight / 2
+    cdef Entry entry
+    cdef Py_ssize_t j
+    for j in range(slot.count):
+        entry = fresh_entry(survey.old, i, &items[j], added)
+        added += entry.equal
+        if middle - 0.1 * weight - entry.equal <= entry.guess <= middle + 0.2 * weight:
+            append(out, entry)
+            return
+
+
+cdef void trace(
+    const Survey* survey, Py_ssize_t i, const Item* items, const Slot* slot, int64_t added,
+    Summary* out,
+) noexcept nogil:
+    """Append fresh entries all along bucket `i`."""
+    cdef const Summary* old = survey.old
+    cdef Py_ssize_t j, last = slot.count - 1, empty = find_void(survey, i, items, slot.count)
+    cdef double due = 0, stride
+    cdef Entry entry
+    for j in range(slot.count):
+        added += items[j].weight
+        if added < due and j != last and j != empty and j + 1 != empty:
+            continue
+        entry = fresh_entry(old, i, &items[j], added - items[j].weight)
+        if j == empty or j + 1 == empty:
+            entry.standing = RANGE_EDGE
+        append(out, entry)
+        if survey.fair_share:
+            # Detail finer than a bucket's own sampling noise would only be pruned again.
+            stride = sqrt(fair_weight(survey, entry.guess, entry.guess) * survey.focus.unit)
+            due = added + min(stride, (survey.gap_limit - rank_uncertainty(&entry)) / 4)
+
+
+cdef Py_ssize_t find_void(
+    const Survey* survey, Py_ssize_t i, const Item* items, Py_ssize_t count
+) noexcept nogil:
+    """Where among the `items` nearly all of bucket `i` lies empty, or -1.
+
+    That is the mark of a stream that zooms in or sweeps. Its next values will land in the void
+    and inherit, as uncertainty, whatever weight has been dropped into it.
+    """
+    cdef const Summary* old = survey.old
+    if survey.fair_share == 0 or i == 0 or i == old.size:
+        return -1
+    cdef int64_t start = old.entries[i - 1].key, end = old.entries[i].key
+    cdef double whole = width(start, end, old.floats)
+    cdef Py_ssize_t j = 0
+    while j < count and width(start, items[j].key, old.floats) < whole / 2:
+        j += 1
+    cdef double empty = width(
+        items[j - 1].key if j else start, items[j].key if j < count else end, old.floats
+    )
+    return j if empty > VOID_SHARE * whole else -1
+
+
+cdef int absorb(
+    const Summary* old, Chunk chunk, const Goal* goal, Summary* out, CountingScratch* scratch
+) except -1 nogil:
+    """Write `old` with `chunk` added to `out`. With no `goal`, keep every new value.
+
+    The chunk's keys are overwritten.
+    """
+    cdef Py_ssize_t i, size = old.size
+    out.floats, out.records = old.floats, old.records + chunk.count
+    cdef bint exact = widest_gap(old) == 0
+    if chunk.count + size > FEW and not old.floats:
+        if exact and tally_exactly(old, &chunk, out, &scratch.tally):
+            return 0
+        tally(&chunk, &scratch.tally)
+
+    cdef uint32_t* found = <uint32_t*>reserve(&scratch.slots, 4 * (chunk.count + LANES))
+    cdef Slot* slots = <Slot*>reserve(&scratch.buckets, (size + 1) * (2 * sizeof(Slot) + 1))
+    cdef char* openings = <char*>(slots + 2 * (size + 1))
+    cdef Slot* slot
+    cdef int64_t added = 0
+    memset(slots, 0, (size + 1) * 2 * sizeof(Slot))
+    find_slots(old, &chunk, found, &scratch.thresholds)
+    for i in range(chunk.count):
+        slots[found[i]].count += 1
+    if chunk.weights:
+        for i in range(chunk.count):
+            slots[found[i]].weight += chunk.weights[i]
+            added += chunk.weights[i]
+    else:
+        for i in range(2 * size + 1):
+            slots[i].weight = slots[i].count
+        added = chunk.count
+    out.total = old.total + added
+
+    cdef Survey survey = Survey(old, focus_on(goal, out.total, out.records), 0, 0, 0)
+    if goal:
+        survey.gap_limit = goal.gap_share * out.total
+    if goal and not exact:
+        survey.fair_share = 1.0 / max(size, goal.room // TYPICAL_ENTRY_BYTES)
+        survey.growth = <double>added / old.total
+
+    # Item 0 is unused, so that a cursor of 0 can mean closed.
+    cdef Py_ssize_t opened = 1, distinct = 0
+    added = 0
+    for i in range(size + 1):
+        slot = &slots[2 * i]
+        openings[i] = opening_for(&survey, i, slot.weight, added) if slot.count else CLOSED
+        if openings[i] != CLOSED:
+            slot.cursor = opened
+            opened += slot.count
+        added += slot.weight + slot[1].weight
+    cdef Item* items = <Item*>reserve(&scratch.items, 2 * opened * sizeof(Item))
+    if opened > 1:
+        for i in range(chunk.count):
+            slot = &slots[found[i]]
+            if slot.cursor:
+                items[slot.cursor] = Item(chunk.keys[i], chunk.weights[i] if chunk.weights else 1)
+                slot.cursor += 1
+        for i in range(size + 1):
+            slot = &slots[2 * i]
+            if slot.cursor:
+                slot.cursor -= slot.count
+                slot.count = sort_distinct(items + slot.cursor, items + opened, slot.count)
+                distinct += slot.count
+    if goal and survey.fair_share == 0 and distinct * LEAST_ENTRY_BYTES > goal.room:
+        survey.fair_share = <double>TYPICAL_ENTRY_BYTES / goal.room
+
+    make_room(out, size + distinct)
+    cdef Entry* entry
+    added = 0
+    for i in range(size + 1):
+        slot = &slots[2 * i]
+        if openings[i] == HALVE:
+            halve(&survey, i, items + slot.cursor, slot, added, out)
+        elif openings[i] == TRACE:
+            trace(&survey, i, items + slot.cursor, slot, added, out)
+        added += slot.weight
+        if i < size:
+            entry = &old.entries[i]
+            append(out, Entry(
+                entry.key, entry.low + added, entry.high + added, entry.guess + added,
+                entry.equal + slot[1].weight, OLD,
+            ))
+            added += slot[1].weight
+    return 0

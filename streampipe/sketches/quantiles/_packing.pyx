@@ -1,0 +1,129 @@
+"""The compact form in which a summary rests between updates, and is stored.
+
+One byte gives the number of low zero bits that all keys share. Each entry follows as LEB128
+numbers: its key less the one before, without those bits; twice `equal`, plus one if more
+follows; the weight dropped since the entry before; `high - low`; and, unless that is 0,
+`guess - low`. A small exact integer takes 2 or 3 bytes, and an inexact float about 13.
+"""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport INT64_MIN
+
+from streampipe.sketches.quantiles._summary cimport OLD, key_of
+
+# Stands before the first entry.
+cdef Entry ORIGIN = Entry(INT64_MIN, 0, 0, 0, 0, OLD)
+
+
+cdef int common_shift(const Summary* summary) noexcept nogil:
+    cdef uint64_t bits = <uint64_t>1 << 63
+    cdef Py_ssize_t i
+    for i in range(summary.size):
+        bits |= <uint64_t>summary.entries[i].key
+    return trailing_zeros(bits)
+
+
+cdef Py_ssize_t packed_size(const Summary* summary, int shift) noexcept nogil:
+    cdef Py_ssize_t i, size = 1
+    cdef const Entry* previous = &ORIGIN
+    for i in range(summary.size):
+        size += entry_size(previous, &summary.entries[i], shift)
+        previous = &summary.entries[i]
+    return size
+
+
+cdef inline uint8_t* write(uint8_t* out, uint64_t number) noexcept nogil:
+    while number >= 0x80:
+        out[0] = <uint8_t>number | 0x80
+        number >>= 7
+        out += 1
+    out[0] = <uint8_t>number
+    return out + 1
+
+
+cdef Py_ssize_t pack(const Summary* summary, uint8_t* out) noexcept nogil:
+    """Write the entries to `out` and return their length."""
+    cdef int shift = common_shift(summary)
+    cdef uint8_t* at = write(out, shift)
+    cdef Entry previous = ORIGIN, entry
+    cdef int64_t dropped, uncertainty
+    cdef Py_ssize_t i
+    for i in range(summary.size):
+        entry = summary.entries[i]
+        dropped = entry.low - previous.low - previous.equal
+        uncertainty = entry.high - entry.low
+        at = write(at, distance(previous.key, entry.key) >> shift)
+        at = write(at, <uint64_t>entry.equal << 1 | ((dropped | uncertainty) != 0))
+        if dropped or uncertainty:
+            at = write(write(at, dropped), uncertainty)
+        if uncertainty:
+            at = write(at, entry.guess - entry.low)
+        previous = entry
+    return at - out
+
+
+cdef struct Reader:
+    const uint8_t* at
+    const uint8_t* end
+    bint failed
+
+
+cdef inline uint64_t read(Reader* reader) noexcept nogil:
+    cdef uint64_t number = 0, byte
+    cdef int shift = 0
+    while reader.at < reader.end and shift < 64:
+        byte = reader.at[0]
+        reader.at += 1
+        number |= (byte & 0x7F) << shift
+        if byte < 0x80:
+            return number
+        shift += 7
+    reader.failed = True
+    return 0
+
+
+cdef bint unpack(const uint8_t* data, Py_ssize_t length, Summary* summary) noexcept nogil:
+    """Read `summary.size` entries and set its total. Says whether they took exactly `length`."""
+    cdef Reader reader = Reader(data, data + length, False)
+    # Unsigned, so that damaged numbers wrap around and are left for `is_sound` to refuse.
+    cdef uint64_t key = <uint64_t>ORIGIN.key, low = 0, flagged, uncertainty, offset
+    cdef Py_ssize_t i
+    summary.total = 0
+    if summary.size == 0:
+        return length == 0
+    cdef uint64_t shift = read(&reader)
+    if shift > 63:
+        return False
+    for i in range(summary.size):
+        key += read(&reader) << shift
+        flagged = read(&reader)
+        uncertainty = offset = 0
+        if flagged & 1:
+            low += read(&reader)
+            uncertainty = read(&reader)
+            if uncertainty:
+                offset = read(&reader)
+        summary.entries[i] = Entry(key, low, low + uncertainty, low + offset, flagged >> 1, OLD)
+        low += flagged >> 1
+    summary.total = low
+    return reader.at == reader.end and not reader.failed
+
+
+cdef bint is_sound(const Summary* summary) noexcept nogil:
+    """Whether a summary from outside keeps every rule that the code relies on."""
+    cdef Entry previous = ORIGIN, entry
+    cdef Py_ssize_t i
+    for i in range(summary.size):
+        entry = summary.entries[i]
+        if not (
+            0 <= entry.low <= entry.guess <= entry.high <= summary.total
+            and 1 <= entry.equal <= summary.total - entry.high
+            and entry.low >= previous.low + previous.equal
+            and entry.high >= previous.high + previous.equal
+            and entry.guess >= previous.guess + previous.equal
+            and (entry.key > previous.key if i else entry.high == 0)
+            and (not summary.floats or key_of(-INFINITY) <= entry.key <= key_of(INFINITY))
+        ):
+            return False
+        previous = entry
+    return True

@@ -1,0 +1,104 @@
+"""Reads arrays of numbers as the 64-bit keys that a summary orders."""
+
+cimport cython
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport isnan
+from libc.stdint cimport int32_t, uint32_t
+
+from streampipe.sketches.quantiles._summary cimport key_of, may_round
+
+from streampipe.sketches.quantiles.arguments import as_values, as_weights
+
+ctypedef fused number:
+    int32_t
+    uint32_t
+    int64_t
+    float
+    double
+
+
+@cython.final
+cdef class Input:
+    """Checked values and weights, held in place for as long as this lives."""
+
+    def __cinit__(self, values, weights):
+        array, self.values.rounded = as_values(values)
+        PyObject_GetBuffer(array, &self.value_buffer, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+        self.values.data, self.count = self.value_buffer.buf, len(array)
+        cdef bytes layout = self.value_buffer.format
+        cdef char code = layout[len(layout) - 1]
+        if self.value_buffer.itemsize == 8:
+            self.values.kind = FLOAT64 if code == b"d" else INT64
+        else:
+            self.values.kind = FLOAT32 if code == b"f" else INT32 if code in b"il" else UINT32
+        if weights is not None:
+            array = as_weights(weights, self.count)
+            PyObject_GetBuffer(array, &self.weight_buffer, PyBUF_C_CONTIGUOUS)
+            self.values.weights = <const int64_t*>self.weight_buffer.buf
+
+    def __dealloc__(self):
+        PyBuffer_Release(&self.value_buffer)
+        PyBuffer_Release(&self.weight_buffer)
+
+
+cdef bint holds_floats(const Values* values, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
+    """Whether any value that will count is a float. A NaN must not cost integers their type."""
+    cdef Py_ssize_t i
+    cdef double value
+    if values.kind != FLOAT32 and values.kind != FLOAT64:
+        return False
+    for i in range(start, end):
+        value = (<float*>values.data)[i] if values.kind == FLOAT32 else (<double*>values.data)[i]
+        if not isnan(value) and (values.weights == NULL or values.weights[i]):
+            return True
+    return False
+
+
+cdef inline Py_ssize_t read_as(
+    const number* data, const int64_t* given, Py_ssize_t start, Py_ssize_t end, int64_t* keys,
+    int64_t* weights, Py_ssize_t stride, Reading* reading,
+) noexcept nogil:
+    cdef Py_ssize_t i, count = 0
+    cdef int64_t weight
+    cdef Reading met = reading[0]  # a copy, which can stay in registers
+    if number is not float and number is not double:
+        if weights == NULL and not met.floats:
+            for i in range(end - start):
+                keys[i] = data[start + i]
+            reading.weight += end - start
+            return end - start
+    for i in range(start, end):
+        weight = given[i] if given else 1
+        if number is float or number is double:
+            if isnan(data[i]):
+                met.nans += 1
+                continue
+            keys[count * stride] = key_of(data[i])
+        else:
+            keys[count * stride] = key_of(<double>data[i]) if met.floats else <int64_t>data[i]
+            met.rounded |= met.floats and may_round(data[i])
+        if weights:
+            weights[count * stride] = weight
+        met.weight += weight
+        count += weight > 0
+    reading[0] = met
+    return count
+
+
+cdef Py_ssize_t read_keys(
+    const Values* values, Py_ssize_t start, Py_ssize_t end, int64_t* keys, int64_t* weights,
+    Py_ssize_t stride, Reading* reading,
+) noexcept nogil:
+    """Write the values that count, `stride` words apart, and return how many there were."""
+    cdef const void* data = values.data
+    cdef const int64_t* given = values.weights
+    reading.rounded |= values.rounded and reading.floats
+    if values.kind == INT32:
+        return read_as(<const int32_t*>data, given, start, end, keys, weights, stride, reading)
+    if values.kind == UINT32:
+        return read_as(<const uint32_t*>data, given, start, end, keys, weights, stride, reading)
+    if values.kind == INT64:
+        return read_as(<const int64_t*>data, given, start, end, keys, weights, stride, reading)
+    if values.kind == FLOAT32:
+        return read_as(<const float*>data, given, start, end, keys, weights, stride, reading)
+    return read_as(<const double*>data, given, start, end, keys, weights, stride, reading)

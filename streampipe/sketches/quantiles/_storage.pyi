@@ -1,0 +1,8 @@
+from typing import TypeVar
+
+from streampipe.sketches.quantiles._state import State
+
+_S = TypeVar("_S", bound=State)
+
+def dump(state: State) -> bytes: ...
+def load(cls: type[_S], payload: bytes) -> _S: ...

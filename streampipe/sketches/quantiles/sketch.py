@@ -1,0 +1,142 @@
+"""Quantiles that are certain in any order, and sharpest where the user said they would ask.
+
+The compiled parts, from the bottom up:
+
+    _summary    kept values with bounds on their ranks: joining and asking
+    _packing    their compact form
+    _pruning    which of them to keep
+    _counting   adding a chunk of values, after _reading and _sorting
+    _state      one sketch's memory, beside what is in _shared
+    _answers    estimates as Python numbers or JSON
+    _storage    the state as bytes
+"""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+from streampipe.envelope import seal, unseal
+from streampipe.errors import ConfigError
+from streampipe.sketches.quantiles._answers import histogram_rows, report, report_json, weight_to
+from streampipe.sketches.quantiles._state import State, update_runs
+from streampipe.sketches.quantiles._storage import dump, load
+from streampipe.sketches.quantiles.arguments import checked_q
+from streampipe.sketches.ranks.convention import QuantileEstimate
+
+__all__ = [
+    "HistogramBucket",
+    "Quantiles",
+    "RankEstimate",
+    "histogram_rows",
+    "report",
+    "report_json",
+    "update_runs",
+]
+
+MAX_BUCKETS = 10_000
+_TAG = b"QNTL"
+_VERSION = 1
+
+
+@dataclass(frozen=True, slots=True)
+class RankEstimate:
+    """About `value` of all `count` records, and certainly from `lower` to `upper` of them."""
+
+    value: int
+    lower: int
+    upper: int
+    count: int
+
+    @property
+    def share(self) -> float | None:
+        """`value / count`, or None when nothing has been seen."""
+        return self.value / self.count if self.count else None
+
+
+@dataclass(frozen=True, slots=True)
+class HistogramBucket:
+    """About `count` records lie in `(start, end]`, and certainly from `lower` to `upper`.
+
+    The first bucket of a histogram includes its start.
+    """
+
+    start: float
+    end: float
+    count: int
+    lower: int
+    upper: int
+
+
+class Quantiles(State):
+    """A summary of a stream of numbers, whose answers carry bounds that always hold.
+
+    `Quantiles(targets=(0.5, 0.9, 0.99), max_bytes=16384)` never holds more than `max_bytes`, and
+    is exact while the distinct values fit. After that it keeps the rank bounds of Greenwald and
+    Khanna ("Space-Efficient Online Computation of Quantile Summaries"), which hold in any order,
+    and spends its memory around the `targets`. In random order their error then shrinks as a
+    share of the stream, as Guha and McGregor ask ("Approximate Quantiles and the Order of the
+    Stream"). The same calls always give the same answers.
+
+    >>> sizes = Quantiles()
+    >>> sizes.update([1000, 3000, 9000], weights=[26, 11, 2])
+    >>> sizes.quantile(0.9)
+    QuantileEstimate(q=0.9, value=3000, lower=3000, upper=3000, rank_error=0)
+    """
+
+    __slots__ = ()
+
+    @property
+    def min(self) -> float | None:
+        """The least value seen, or None."""
+        return self.quantile(0).value
+
+    @property
+    def max(self) -> float | None:
+        """The greatest value seen, or None."""
+        return self.quantile(1).value
+
+    def quantile(self, q: float) -> QuantileEstimate:
+        """The ⌈q·count⌉-th smallest value, for any q from 0 to 1."""
+        return QuantileEstimate(**report([self], (checked_q(q),))[0][0])
+
+    def rank(self, value: float, *, inclusive: bool = True) -> RankEstimate:
+        """How many records were at most `value`, or less than it if not `inclusive`."""
+        given: Any = value.item() if isinstance(value, np.generic) else value
+        if not isinstance(given, Real) or given != given:
+            raise ConfigError(f"only a number has a rank, not {value!r}")
+        return RankEstimate(*weight_to(self, given, inclusive))
+
+    def histogram(self, buckets: int = 10) -> list[HistogramBucket]:
+        """Ranges that hold equal shares of the records, from the minimum to the maximum.
+
+        Equal values stay together, so ties give fewer buckets, and uneven ones.
+        """
+        if not isinstance(buckets, Integral) or not 1 <= buckets <= MAX_BUCKETS:
+            raise ConfigError(
+                f"buckets must be a whole number from 1 to {MAX_BUCKETS}, not {buckets!r}"
+            )
+        return [HistogramBucket(**row) for row in histogram_rows(self, int(buckets))]
+
+    def merge(self, other: "Quantiles") -> None:
+        """Add all that `other` has seen. This sketch keeps its own targets and budget."""
+        if not isinstance(other, Quantiles):
+            raise ConfigError(f"Quantiles can merge only Quantiles, not {type(other).__name__}")
+        self._merge(other)
+
+    def to_bytes(self) -> bytes:
+        """The whole state, versioned and checksummed, in at most `max_bytes`."""
+        return seal(_TAG, _VERSION, dump(self))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """A sketch that continues exactly as the stored one would. Raises InputError on damage."""
+        _, payload = unseal(data, _TAG, _VERSION, "Quantiles sketch")
+        return load(cls, payload)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"<Quantiles of {self.count} values in {self.nbytes} of {self.max_bytes} bytes>"

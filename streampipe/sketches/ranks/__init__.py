@@ -1,0 +1,1 @@
+"""What a rank means, bounds on ranks, and `GreenwaldKhanna`, which is built on them."""

@@ -1,0 +1,1 @@
+"""Sketches that keep a random sample: `Reservoir` and `Moments`."""

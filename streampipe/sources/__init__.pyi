@@ -1,0 +1,12 @@
+from streampipe.sources.capturing.interface import interface as interface
+from streampipe.sources.embedded.records import records as records
+from streampipe.sources.files.file import file as file
+from streampipe.sources.files.pcap import pcap as pcap
+from streampipe.sources.generators.numbers import numbers as numbers
+from streampipe.sources.generators.traffic import traffic as traffic
+from streampipe.sources.partitions.kafka import kafka as kafka
+from streampipe.sources.partitions.log import log as log
+from streampipe.sources.partitions.memory_log import MemoryLog as MemoryLog
+from streampipe.sources.sockets.tcp import tcp as tcp
+from streampipe.sources.sockets.udp import udp as udp
+from streampipe.sources.sockets.unix import unix as unix

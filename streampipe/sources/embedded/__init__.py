@@ -1,0 +1,1 @@
+"""Sources that a Python program feeds."""
