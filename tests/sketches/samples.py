@@ -55,8 +55,8 @@ def stream(count, seed=0):
 
 def sketch_classes(package=sketches):
     """Each class in `package` that takes a stream and can be stored, other than the bases."""
-    names = (module.name for module in pkgutil.iter_modules(package.__path__))
-    modules = [import_module(f"{package.__name__}.{name}") for name in names]
+    inside = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+    modules = [import_module(module.name) for module in inside]
     found = {
         each
         for module in modules

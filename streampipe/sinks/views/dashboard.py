@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 MAX_VIEWERS = 32
 _REFRESH_SECONDS = 1.0
 _PATIENCE_SECONDS = 30  # with a browser that reads nothing
-_PAGE = Path(__file__).parent / "views" / "page"
+_PAGE = Path(__file__).parent / "page"
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
