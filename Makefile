@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALL := STREAMPIPE_COMPILED_IN_PLACE=1 $(BIN)/pip install --quiet --constraint constraints.txt
 COMPILED := $(shell find streampipe -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint crashes fuzz fuzz-short bench soak clean
+.PHONY: demo test lint docs crashes fuzz fuzz-short bench soak clean
 
 demo: .venv/compiled
 	$(BIN)/streampipe run configs/demo.yaml
@@ -19,6 +19,9 @@ lint: .venv/compiled .venv/extra-test
 	PATH="$(BIN):$$PATH" $(BIN)/cython-lint $(filter-out %.h,$(COMPILED))
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/compiled
+	$(BIN)/python -m streampipe.config.reference --write
 
 crashes: .venv/compiled .venv/extra-test
 	KILLED_RUNS=50 $(BIN)/pytest tests/runtime/test_crashes.py

@@ -22,6 +22,7 @@ from streampipe import Pipeline
 from streampipe.component import registry
 from streampipe.config.document import Document
 from streampipe.config.layout import config_schema, load_yaml
+from streampipe.config.python_reference import PACKAGES, python_reference
 from streampipe.config.reference import FAMILIES, reference
 from streampipe.sources.generators.traffic import Traffic
 from tests.kafka_broker import broker  # noqa: F401
@@ -161,6 +162,17 @@ async def test_the_kafka_config_runs(broker, folder):
 
 def test_the_reference_is_up_to_date():
     assert (ROOT / "docs/reference.md").read_text() == reference()
+
+
+def test_the_python_reference_is_up_to_date():
+    assert (ROOT / "docs/python.md").read_text() == python_reference(), "run `make docs`"
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_python_reference_has_every_public_name(package):
+    page = (ROOT / "docs/python.md").read_text()
+    for name in import_module(package).__all__:
+        assert f"## `{package.removeprefix('streampipe.')}.{name}`\n" in page
 
 
 @pytest.mark.parametrize("family", [family for family in FAMILIES if family != "format"])

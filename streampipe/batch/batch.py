@@ -106,6 +106,7 @@ class Batch:
         return Batch({name: self[name] for name in names if name in self}, self._rows)
 
     def with_columns(self, columns: Mapping[str, Any]) -> Batch:
+        """A new batch with these columns added, or replacing those of the same name."""
         return Batch({**self.columns, **columns}, self._rows)
 
     def to_arrow(self) -> Any:

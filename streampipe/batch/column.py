@@ -40,6 +40,7 @@ class Column:
 
     @staticmethod
     def concat(columns: Sequence[Column]) -> Column:
+        """The columns end to end, in a kind that can hold them all."""
         kind = common_kind({column.kind for column in columns})
         parts = [column._widened(kind) for column in columns]
         values = np.concatenate([part.values for part in parts])
@@ -63,6 +64,7 @@ class Column:
         return f"<Column of {len(self)} {self.kind.value}: {self[:5].to_list()}>"
 
     def is_missing(self) -> Mask:
+        """A mask that is true for each row with no value."""
         return np.zeros(len(self), np.bool_) if self.missing is None else self.missing
 
     def present(self) -> Array:

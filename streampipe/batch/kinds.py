@@ -27,6 +27,7 @@ class Kind(Enum):
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """The default numpy type for values of this kind."""
         return _DTYPES.get(self, np.dtype(object))
 
 

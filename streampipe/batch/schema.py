@@ -26,6 +26,7 @@ class Schema:
 
     @staticmethod
     def union(schemas: Iterable[Schema]) -> Schema:
+        """The columns of all the schemas. One whose kinds disagree is `UNKNOWN`."""
         kinds: dict[str, Kind] = {}
         schemas = list(schemas)
         for schema in schemas:
@@ -47,9 +48,11 @@ class Schema:
         )
 
     def kind(self, name: str) -> Kind:
+        """The kind of a column, or `UNKNOWN` if it is not listed."""
         return self.kinds.get(name, Kind.UNKNOWN)
 
     def with_columns(self, kinds: Mapping[str, Kind]) -> Schema:
+        """A new schema with these columns added, or replacing those of the same name."""
         return replace(
             self,
             kinds={**self.kinds, **kinds},
@@ -58,4 +61,5 @@ class Schema:
         )
 
     def empty_batch(self) -> Batch:
+        """A batch with these columns and no rows."""
         return Batch({name: Column.absent(0, kind) for name, kind in self.kinds.items()})

@@ -23,14 +23,17 @@ class Tally:
     """Things worth counting that lose no record, such as a damaged header."""
 
     def drop(self, reason: str, count: int = 1) -> None:
+        """Count records that were dropped for `reason`."""
         if count:
             self.dropped[reason] += int(count)
 
     def note(self, what: str, count: int = 1) -> None:
+        """Count an event that is reported but drops no record."""
         if count:
             self.noted[what] += int(count)
 
     def add(self, other: "Tally") -> None:
+        """Add the counts of `other` to these."""
         self.absorbed += other.absorbed
         self.produced += other.produced
         self.dropped.update(other.dropped)

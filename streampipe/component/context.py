@@ -34,6 +34,7 @@ class Wanted:
         return Wanted(self.names | other.names, everything, self.numbers | other.numbers)
 
     def plus(self, names: Iterable[str]) -> "Wanted":
+        """These columns and `names` too."""
         return Wanted(self.names.union(names), self.everything, self.numbers)
 
 

@@ -44,6 +44,7 @@ def nanoseconds(duration: "Duration") -> int:
 
 
 def seconds(duration: "Duration") -> float:
+    """A duration in seconds."""
     return nanoseconds(duration) / SECOND
 
 
@@ -55,3 +56,4 @@ def _checked(duration: Any) -> Any:
 Duration: TypeAlias = Annotated[
     str | float | timedelta, Checked(_checked, {"type": ["string", "number"], "format": "duration"})
 ]
+"""A length of time: text such as `500ms` or `1h30m`, a number of seconds, or a `timedelta`."""

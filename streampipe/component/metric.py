@@ -29,10 +29,12 @@ class Groups:
 
     @staticmethod
     def single(rows: int) -> Groups:
+        """One group that holds all the rows."""
         return Groups(np.zeros(1, np.int64), np.array([0, rows], np.int64))
 
     @property
     def sizes(self) -> Array:
+        """The number of rows in each group."""
         sizes: Array = self.starts[1:] - self.starts[:-1]
         return sizes
 
@@ -67,10 +69,12 @@ class Accumulator(ABC):
         """The answers for these groups, over a window that lasted `seconds`."""
 
     @abstractmethod
-    def save(self) -> State: ...
+    def save(self) -> State:
+        """The state of every group, for a checkpoint."""
 
     @abstractmethod
-    def restore(self, state: State) -> None: ...
+    def restore(self, state: State) -> None:
+        """Take up the state that `save` returned."""
 
 
 Sketch = TypeVar("Sketch", bound=Any)
@@ -92,6 +96,7 @@ class PerGroup(Accumulator, Generic[Sketch]):
             self.sketches[group].merge(sketch)
 
     def chosen(self, ids: Array) -> list[Sketch]:
+        """The sketches of the groups `ids`."""
         return [self.sketches[group] for group in ids.tolist()]
 
     def save(self) -> State:

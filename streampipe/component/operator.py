@@ -19,6 +19,7 @@ class Side(NamedTuple):
 
 
 Output: TypeAlias = Iterable[Batch | Side]
+"""What an operator yields: batches for its main output, and a `Side` for any other."""
 
 
 class Operator(ABC):
@@ -64,6 +65,7 @@ class OperatorSpec(Options):
     """Whether running it on each part of the input gives the records that one run would."""
 
     def build(self, context: Context) -> Operator:
+        """Make the operator for one run."""
         raise NotImplementedError(f"{type(self).__name__} must define build()")
 
     def check_inputs(self, inputs: Mapping[str, Schema]) -> None:
@@ -74,6 +76,7 @@ class OperatorSpec(Options):
         return incoming
 
     def sides(self, incoming: Schema) -> dict[str, Schema]:
+        """The name and columns of each side output."""
         return {}
 
     def check_side(self, side: str) -> None:

@@ -91,6 +91,9 @@ class Checked:
         self.convert = convert
         self._json_schema = json_schema
 
+    def __repr__(self) -> str:
+        return f"Checked({getattr(self.convert, '__name__', '...')})"
+
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         from pydantic_core import core_schema
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import AsyncIterable, Callable
+from dataclasses import fields, is_dataclass
 from functools import update_wrapper
+from inspect import Parameter, cleandoc, signature
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec
 
 from streampipe.component.operator import OperatorSpec
@@ -25,7 +27,9 @@ def source_function(spec: Callable[P, SourceSpec]) -> Callable[P, BatchStream]:
         given = spec(*args, **kwargs)
         return BatchStream([validate(type(given), given)])
 
-    return update_wrapper(source, spec, updated=())
+    update_wrapper(source, spec, updated=())
+    _describe(source, spec, "BatchStream")
+    return source
 
 
 class Pipable(Generic[P]):
@@ -33,18 +37,45 @@ class Pipable(Generic[P]):
 
     def __init__(self, spec: Callable[P, OperatorSpec]) -> None:
         self._spec = spec
-        self.__doc__ = spec.__doc__
+        _describe(self, spec, "BatchStream", Parameter("source", Parameter.POSITIONAL_ONLY))
+
+        # Every operator shares the method, so each gets a function to carry its own options.
+        def pipe(*args: P.args, **kwargs: P.kwargs) -> Callable[[AsyncIterable[Any]], BatchStream]:
+            return type(self).pipe(self, *args, **kwargs)
+
+        _describe(pipe, spec, "Callable[[AsyncIterable], BatchStream]")
+        vars(self)["pipe"] = pipe
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._spec,)
 
     def __call__(
         self, source: AsyncIterable[Any], /, *args: P.args, **kwargs: P.kwargs
     ) -> BatchStream:
+        """The stream that results from passing `source` through the operator."""
         return self.pipe(*args, **kwargs)(source)
 
     def pipe(
         self, *args: P.args, **kwargs: P.kwargs
     ) -> Callable[[AsyncIterable[Any]], BatchStream]:
+        """The operator with these options, to stand on the right of `|`."""
         from streampipe.runtime.streams import BatchStream
 
         given = self._spec(*args, **kwargs)
         checked = validate(type(given), given)
         return lambda source: BatchStream.of(source).then(checked)
+
+
+def _describe(function: Any, spec: Any, returns: str, *first: Parameter) -> None:
+    """Give `function` the signature and descriptions of `spec`'s options, for `help`."""
+    given = signature(spec)
+    parameters = [*first, *given.parameters.values()]
+    if len({each.name for each in parameters}) < len(parameters):  # an option is called `source`
+        parameters[0] = parameters[0].replace(name="_source")
+    function.__signature__ = given.replace(parameters=parameters, return_annotation=returns)
+    lines = [
+        f"    {each.name}: {each.metadata.get('description', '')}"
+        for each in (fields(spec) if is_dataclass(spec) else ())
+    ]
+    options = "\n".join(["\n\nOptions:", *lines]) if lines else ""
+    function.__doc__ = cleandoc(spec.__doc__ or "") + options

@@ -82,7 +82,9 @@ class SourceSpec(Options):
         raise NotImplementedError(f"{type(self).__name__} must define build()")
 
     def columns(self) -> Schema:
+        """The columns that the source gives, as far as they are known before it runs."""
         return Schema(open=True)
 
     def sides(self) -> dict[str, Schema]:
+        """The name and columns of each side output."""
         return {}

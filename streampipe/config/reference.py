@@ -1,14 +1,20 @@
-"""Prints docs/reference.md, from the components' own options."""
+"""Prints docs/reference.md, from the components' own options.
+
+With `--write`, rewrites that page and docs/python.md.
+"""
 
 import json
+from argparse import ArgumentParser
 from collections.abc import Iterator
 from dataclasses import MISSING, Field, fields
 from inspect import cleandoc, signature
+from pathlib import Path
 from typing import Any
 
 from streampipe.component import registry
 from streampipe.component.options import Options
 from streampipe.component.validation import json_schema
+from streampipe.config.python_reference import python_reference
 from streampipe.expressions.functions import FUNCTIONS
 from streampipe.operators.windows.options import Window
 from streampipe.runtime.checkpoints import CheckpointOptions
@@ -19,7 +25,7 @@ _LIMITS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusi
 _INTRODUCTION = """\
 # Reference
 
-<!-- Made from the options in the source by `python -m streampipe.config.reference`. -->
+<!-- Made from the options in the source by `make docs`. -->
 
 Each name is a `type` in YAML, and in Python it is in `streampipe.sources`, `operators`, `metrics`
 or `sinks` with the same options. Operators and sinks also take `input`. A duration is written like
@@ -89,5 +95,17 @@ def _type(schema: dict[str, Any]) -> str:
     return " ".join([" or ".join(names), ", ".join(limits)]).strip()
 
 
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="rewrite both pages in ./docs")
+    if not parser.parse_args().write:
+        print(reference(), end="")
+        return
+    if not Path("docs/reference.md").exists():
+        parser.error("there is no docs/reference.md here. Run this from the top of the repository.")
+    Path("docs/reference.md").write_text(reference(), encoding="utf-8")
+    Path("docs/python.md").write_text(python_reference(), encoding="utf-8")
+
+
 if __name__ == "__main__":
-    print(reference(), end="")
+    main()

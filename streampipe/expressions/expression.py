@@ -38,6 +38,7 @@ class Expression:
             raise OptionError(self._path, str(error)) from None
 
     def uses(self) -> Iterator[Use]:
+        """The columns that the expression names."""
         names = (node for node in walk(self._tree) if isinstance(node, Name))
         for name, required in dict.fromkeys((n.name, id(n) not in self._constants) for n in names):
             yield Use(self._path, name, required=required, hint=_hint(name))
@@ -52,10 +53,12 @@ class Expression:
             raise OptionError(self._path, str(error)) from None
 
     def check_condition(self, incoming: Schema) -> None:
+        """Raise `OptionError` if the result cannot be read as true or false."""
         if (kind := self.kind(incoming)) not in NUMBERS | {Kind.UNKNOWN}:
             raise OptionError(self._path, f"this gives {kind.value}, not true or false")
 
     def evaluate(self, batch: Batch) -> Column:
+        """The expression's value for each row of `batch`."""
         try:
             return spread(self._evaluate(self._tree, batch), len(batch))
         except InputError as error:

@@ -38,6 +38,7 @@ class BatchStream(Stream[Batch]):
         return source if isinstance(source, BatchStream) else BatchStream([Records(source)])
 
     def then(self, operator: OperatorSpec) -> BatchStream:
+        """A new stream that passes this one through an operator with these options."""
         return BatchStream([*self._chain, operator])
 
     async def into(self, *sinks: SinkSpec) -> dict[str, Any]:

@@ -80,5 +80,6 @@ class MemoryLog:
             self._groups.setdefault(group, {}).update(offsets)
 
     def committed(self, group: str) -> dict[int, int]:
+        """The offset that `group` has committed for each partition."""
         with self._lock:
             return dict(self._groups.get(group, {}))
