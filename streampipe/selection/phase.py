@@ -11,7 +11,7 @@ from streampipe.sketches.ranks import _rank_loops
 from streampipe.sketches.ranks.bounds import RankBounds
 
 # The chance, for each comparison made, of calling a random order not random.
-_FALSE_ALARM = 1e-6
+_FALSE_ALARM_RATE = 1e-6
 
 
 class Phase(DeclaredState):
@@ -49,7 +49,7 @@ class Phase(DeclaredState):
         return cell, float(1 - (ends[cell] - position) / self.cells[cell])
 
     def nearest(self, share: float) -> tuple[float, float]:
-        """The threshold nearest to this share of the counted values, and the distance, as one."""
+        """The threshold nearest to this share of the counts, and its distance as a share."""
         ends = self.cells.cumsum() / self.total
         distances = np.maximum(ends[:-1:2] - share, share - ends[1::2])
         best = distances.argmin()
@@ -60,38 +60,44 @@ class Phase(DeclaredState):
         padded = [None, *self.thresholds.tolist(), None]
         return padded[cell // 2], padded[cell // 2 + 1]
 
-    def held_steady(self, window: int, t: int, is_first: bool) -> bool:
+    def looks_random(self, window: int, t: int, is_first: bool) -> bool:
         """Whether the sample and the estimate resemble all that was counted, as they must in
         random order. This is Kolmogorov and Smirnov's test, with room for t delayed values."""
-        sample_distance, sample_chance = self._distance(self._sampled)
-        estimate_distance, estimate_chance = self._distance(self._estimated)
-        widest_hole = int(self.cells[::2].max()) / self.total
-        # At the start an adversary can only withhold values. Later it can plant them too.
-        spoiled = max(0, 1 - sample_chance) * t / (window + t) if is_first else 2 * t / window
-        if max(sample_distance, widest_hole) > sample_chance + spoiled:
+        sample_distance, sample_margin = self._ks_distance(self._sampled)
+        estimate_distance, estimate_margin = self._ks_distance(self._estimated)
+        largest_cell = int(self.cells[::2].max()) / self.total
+        # At the start an adversary can only withhold values. Later it can also insert held ones.
+        if is_first:
+            adversary_margin = max(0, 1 - sample_margin) * t / (window + t)
+        else:
+            adversary_margin = 2 * t / window
+        if max(sample_distance, largest_cell) > sample_margin + adversary_margin:
             return False
-        return estimate_distance <= estimate_chance + 2 * t / int(self._estimated.sum())
+        return estimate_distance <= estimate_margin + 2 * t / int(self._estimated.sum())
 
-    def _distance(self, early: Counts) -> tuple[float, float]:
-        """How far the `early` shares are from the present ones, and how far chance may put them."""
+    def _ks_distance(self, early: Counts) -> tuple[float, float]:
+        """The Kolmogorov-Smirnov distance from `early` to `cells`, and its critical value."""
         size = int(early.sum())
         distance = np.abs(early.cumsum() / size - self.cells.cumsum() / self.total).max()
-        return float(distance), math.sqrt(math.log(2 / _FALSE_ALARM) / (2 * size))
+        return float(distance), math.sqrt(math.log(2 / _FALSE_ALARM_RATE) / (2 * size))
 
     def _validate(self) -> None:
         cells = 2 * len(self.thresholds) + 1
         require(cells > 1, "a phase has no sample")
-        require(len(self.cells) == len(self._sampled) == len(self._estimated) == cells, "bad cells")
+        lengths = {len(self.cells), len(self._sampled), len(self._estimated)}
+        require(lengths == {cells}, "a phase has the wrong number of counts")
         require((self.thresholds[:-1] < self.thresholds[1:]).all(), "its sample is out of order")
         require(self._sampled.min() >= 0 and self._sampled[1::2].all(), "a count is too small")
-        require((self._sampled <= self._estimated).all(), "a count fell")
-        require((self._estimated <= self.cells).all(), "a count fell")
+        require((self._sampled <= self._estimated).all(), "a count has decreased")
+        require((self._estimated <= self.cells).all(), "a count has decreased")
         require(sum(self.cells.tolist()) < 2**63, "a count is too large")
-        require(self.chosen is None or self.chosen in range(0, cells, 2), "no such cell")
+        require(
+            self.chosen is None or self.chosen in range(0, cells, 2), "its chosen cell is invalid"
+        )
 
 
 def corrected_value(phases: Sequence[Phase], share: float) -> float:
-    """Choose again, now that each phase has counted to the end of the stream."""
+    """The answer, chosen again from the counts that each phase has kept to the stream's end."""
     for phase in phases:
         cell, share_within = phase.locate(share)
         if cell != phase.chosen or phase is phases[-1]:
@@ -101,7 +107,7 @@ def corrected_value(phases: Sequence[Phase], share: float) -> float:
 
 
 def certain_bounds(phases: Sequence[Phase], extremes: Numbers, count: int) -> RankBounds:
-    """What phases that never stopped counting prove about the ranks of their samples.
+    """Bounds on the ranks of the thresholds, from phases that counted to the end of the stream.
 
     A phase missed the values that entered its bracket before it had a sample. The phase before it
     knows how many there were, and they could lie anywhere in the bracket.

@@ -1,12 +1,14 @@
 """Figure 1 of Guha and McGregor, "Approximate Quantiles and the Order of the Stream" (2006).
 
-Each phase looks only at the values inside a bracket:
+Each phase looks only at the values inside a bracket, the open interval from LB to UB:
 
     sample ──► estimate ──► narrow ──► sample ...      (a) or (d) ends the search
 
-`_search` is the figure, as a coroutine that yields whenever the batch in hand runs out, so a
-sub-phase begins and ends anywhere in a batch. The coroutine keeps nothing in its own variables
-across a yield. That makes the attributes the whole state, and a new coroutine resumes from them.
+Steps 1 to 5 of the figure set the initial state, and are in `__init__`. Step 6, with its parts (a)
+to (f), is `_search`: a coroutine that yields whenever the current batch runs out, so a sub-phase
+can begin and end anywhere in a batch. The coroutine keeps no state in local variables across a
+yield. So the attributes are the whole state, and after `from_bytes` a new coroutine resumes at the
+sub-phase that `_stage` names.
 """
 
 import math
@@ -30,7 +32,7 @@ Steps = Generator[None, None, None]
 
 @dataclass(frozen=True, slots=True)
 class Progress:
-    """Where the search stands. The bracket is a guess, not a bound, and None is no limit.
+    """Where the search stands. The bracket is an estimate, not a bound. None means unbounded.
 
     `gap` estimates how many values inside the bracket were still to come when the phase began,
     and `rank` is the one sought among them.
@@ -71,12 +73,12 @@ class RandomOrderSelection(NumberSketch):
     _stage: Stage
     _low: float | None  # LB
     _high: float | None  # UB
-    _share: float  # k(i) / GAP(i)
-    _gap: float  # GAP(i)
+    _share: float  # k(i) / GAP(i): the rank sought, as a share of the gap
+    _gap: float  # GAP(i): about how many values in the bracket were to come when the phase began
     _wanted: int  # how many more values in the bracket this sub-phase needs
     _sample: Reservoir
     _phases: list[Phase]
-    _best: float | None
+    _best: float | None  # the threshold nearest to the rank sought, at the latest step (d)
 
     def __init__(
         self,
@@ -92,58 +94,75 @@ class RandomOrderSelection(NumberSketch):
         self.q = float(as_decimal(q))
         self.length = whole_number("length", length, 1)
         self.t = whole_number("t", t, 0, 2**31)
-        self.constants = constants
         self.self_correcting = bool(self_correcting)
         self.seed = whole_number("seed", seed, 0, MAX_SEED)
-        self._low = self._high = self._best = None
-        self._share, self._gap = self._share_of(self.length), float(self.length)
+        self._best = None
+        # 1. The constants.
+        self.constants = constants
+        # 2. The first phase starts at the first value.
         self._phases = []
         self._begin_sample()
-        self._start()
-
-    def _start(self) -> None:
-        self._batch: Numbers = no_numbers()
-        self._steps = self._search()
-
-    # The figure.
+        # 3. The bracket is unbounded.
+        self._low = self._high = None
+        # 4. The rank sought, as a share of the values in the bracket.
+        self._share = self._share_of(self.length)
+        # 5. The gap: the whole stream is in the bracket and still to come.
+        self._gap = float(self.length)
+        self._start_search()
 
     def _search(self) -> Steps:
+        # 6. Each turn of this loop is one phase.
         while self._stage != "done":
-            if self._stage == "sample":  # (b)
+            # (a) Stop if few values in the bracket are still to come. The first phase and a
+            # restored one have already begun a sub-phase, so they skip this test.
+            if not self._wanted:
+                if self._gap <= self.constants.least_gap(self.length, self.t):
+                    break
+                self._begin_sample()
+
+            # (b) Sample sub-phase: draw thresholds from the next values in the bracket.
+            if self._stage == "sample":
                 yield from self._read(self._sample.update)
-                self._begin_estimate()
-            yield from self._read(self._phases[-1].count)  # (c)
-            self._narrow()
+                self._phases.append(Phase(self._sample.sample))
+                self._stage, self._wanted = "estimate", math.ceil(self.constants.share * self._gap)
+
+            # (c) Estimate sub-phase: count a share of the gap against the thresholds.
+            yield from self._read(self._phases[-1].count)
+            phase = self._phases[-1]
+            phase.end_estimate()
+
+            # (d) Stop if a threshold's estimated rank is close enough to the rank sought.
+            self._best, distance = phase.nearest(self._share)
+            cell, share_within = phase.locate(self._share)
+            on_a_threshold = cell % 2
+            if on_a_threshold or distance * self._gap <= self.constants.close_enough(self.length):
+                break
+
+            # (e) Narrow the bracket to the thresholds on either side of the rank sought.
+            phase.chosen = cell
+            low, high = phase.edges(cell)
+            self._low = self._low if low is None else low
+            self._high = self._high if high is None else high
+
+            # (f) Rescale the rank and the gap to the new bracket and the rest of the stream.
+            to_come = max(0.0, (1 - self.constants.share) * self._gap - self._sample.count)
+            self._share = share_within
+            self._gap = to_come * int(phase.cells[cell]) / phase.total
+
+        # The figure ends here. The rest of the stream serves only the self-correction.
+        self._stage = "done"
         while True:
-            self._count_on(self._batch, self._phases)
+            self._count_in_finished(self._batch, self._phases)
             yield
+
+    def _start_search(self) -> None:
+        self._batch: Numbers = no_numbers()
+        self._steps = self._search()
 
     def _begin_sample(self) -> None:
         seed = (self.seed + len(self._phases)) & MAX_SEED
         self._sample = Reservoir(self.constants.sample_size(self.length), seed=seed)
         self._stage, self._wanted = "sample", min(self._window, self.length)
-
-    def _begin_estimate(self) -> None:
-        self._phases.append(Phase(self._sample.sample))
-        self._stage, self._wanted = "estimate", math.ceil(self.constants.share * self._gap)
-
-    def _narrow(self) -> None:
-        phase = self._phases[-1]
-        phase.end_estimate()
-        self._stage = "done"
-        self._best, distance = phase.nearest(self._share)
-        cell, share_within = phase.locate(self._share)
-        on_a_threshold = cell % 2
-        if on_a_threshold or distance * self._gap <= self.constants.close_enough(self.length):
-            return  # (d)
-        phase.chosen = cell
-        low, high = phase.edges(cell)  # (e)
-        self._low = self._low if low is None else low
-        self._high = self._high if high is None else high
-        to_come = max(0.0, (1 - self.constants.share) * self._gap - self._sample.count)  # (f)
-        self._share, self._gap = share_within, to_come * int(phase.cells[cell]) / phase.total
-        if self._gap > self.constants.least_gap(self.length, self.t):  # (a)
-            self._begin_sample()
 
     def _read(self, take: Callable[[Numbers], None]) -> Steps:
         """Hand the next `_wanted` values in the bracket to `take`, across any number of batches."""
@@ -152,20 +171,20 @@ class RandomOrderSelection(NumberSketch):
             take(inside)
             self._wanted -= len(inside)
             finished = self._phases if self._stage == "sample" else self._phases[:-1]
-            self._count_on(self._batch[:read], finished)
+            self._count_in_finished(self._batch[:read], finished)
             self._batch = self._batch[read:]
             if not self._wanted:
                 return
             yield
 
-    def _count_on(self, values: Numbers, phases: list[Phase]) -> None:
+    def _count_in_finished(self, values: Numbers, phases: list[Phase]) -> None:
         """The note after Theorem 1: finished phases go on counting what falls in their brackets."""
         for phase in phases if self.self_correcting else []:
             phase.count(values)
             if phase.chosen is not None:
                 values, _ = between(values, *phase.edges(phase.chosen), len(values))
 
-    # Feeding and asking.
+    # Updates and queries.
 
     def _take(self, values: Numbers) -> None:
         self._batch = values
@@ -184,7 +203,7 @@ class RandomOrderSelection(NumberSketch):
         if not self.self_correcting:
             raise ConfigError("only a selection with self_correcting=True checks the order")
         return all(
-            phase.held_steady(self._window, self.t, phase is self._phases[0])
+            phase.looks_random(self._window, self.t, phase is self._phases[0])
             for phase in self._phases
         )
 
@@ -221,15 +240,15 @@ class RandomOrderSelection(NumberSketch):
         require(self.length >= 1 and min(self.t, self.seed) >= 0, "an option is out of range")
         require(0 <= self._share <= 1 and 0 <= self._gap <= self.length, "its gap is out of range")
         require(0 <= self._wanted <= self.length, "its sub-phase is too long")
-        require(self._wanted or self._stage == "done", "its sub-phase is over")
+        require(self._wanted or self._stage == "done", "its sub-phase needs no more values")
         require(self._phases or self._stage == "sample", "a phase is missing")
         require(self._phases or self._sample.count == self.count, "its sample is missing")
         self._require_seen(self._sample.sample)
-        room, seen = self.count, {None}
+        in_bracket, seen = self.count, {None}
         for phase in self._phases:
             self._require_seen(phase.thresholds)
-            require(phase.total <= room or not self.self_correcting, "its counts disagree")
-            room = 0 if phase.chosen is None else int(phase.cells[phase.chosen])
+            require(phase.total <= in_bracket or not self.self_correcting, "its counts disagree")
+            in_bracket = 0 if phase.chosen is None else int(phase.cells[phase.chosen])
             seen.update(phase.thresholds.tolist())
         require({self._low, self._high, self._best} <= seen, "its bracket was never sampled")
-        self._start()
+        self._start_search()
