@@ -18,7 +18,7 @@ from streampipe.metrics.weights import whole_weights
 from streampipe.sketches.quantiles.arguments import MAX_BYTES, MIN_BYTES
 from streampipe.sketches.quantiles.sketch import MAX_BUCKETS, Quantiles, histogram_rows, update_runs
 
-# With less than this for each edge, an even spread of the memory serves the edges better.
+# With fewer bytes than this for each bucket edge, a sketch without targets is more accurate.
 _BYTES_PER_TARGET = 512
 _MAX_TARGETS = 128
 

@@ -30,7 +30,7 @@ from streampipe.sketches.sampling.reservoir import MAX_SEED
 class FrequencyMetric(MetricSpec):
     field: str = option("The column whose values are the keys.", kw_only=False, column=KEYS)
     samples: int = option(
-        "How many records to follow, at 16 bytes each. It is exact up to this many.",
+        "How many records to sample, at 16 bytes each. It is exact up to this many.",
         default=4096,
         ge=2,
         le=MAX_SAMPLES,

@@ -72,7 +72,7 @@ class QuantilesMetric(MetricSpec):
         option("The estimator. Only `focused` takes `weight` and `max_bytes`.", default="focused")
     )
     epsilon: float | None = option(
-        "The most rank error, as a share: 0.001 for `greenwald_khanna`, 0.005 for `random_order`.",
+        "Rank error limit, as a share: 0.001 for `greenwald_khanna`, 0.005 for `random_order`.",
         default=None,
         ge=1e-6,
         lt=1,
@@ -112,8 +112,8 @@ class QuantilesMetric(MetricSpec):
     def check(self) -> None:
         for name in sorted(set().union(*_OPTIONS.values()) - _OPTIONS[self.method]):
             if getattr(self, name) != (_MAX_BYTES if name == "max_bytes" else None):
-                takers = " or ".join(method for method in _OPTIONS if name in _OPTIONS[method])
-                raise OptionError(name, f"this is for the method {takers}, not {self.method}")
+                methods = " or ".join(method for method in _OPTIONS if name in _OPTIONS[method])
+                raise OptionError(name, f"this is for the method {methods}, not {self.method}")
         if self.length and self.epsilon:
             raise OptionError("epsilon", "with a length, the bounds come from counts: leave it out")
         try:

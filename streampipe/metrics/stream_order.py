@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 class Order(MetricSpec):
     """Whether a column's order looks `random`, `bursty`, `drifting` or `sorted`.
 
-    Addresses and text are compared by a hash, so for them only the grouping of equal values shows.
+    Addresses and text are compared by a hash, so only runs of equal values can be detected.
     """
 
     field: str = option("The column.", kw_only=False, column=KEYS)
@@ -37,7 +37,7 @@ class Order(MetricSpec):
         "How many records to test, at 24 bytes each.", default=4096, ge=32, le=1 << 20
     )
     significance: float = option(
-        "How often random order may be called something else.", default=0.001, gt=0, lt=1
+        "How often random order may get another verdict.", default=0.001, gt=0, lt=1
     )
     seed: int = option("Chooses the sample.", default=0, ge=0, le=MAX_SEED)
 

@@ -7,7 +7,7 @@ from streampipe.batch.arrays import Array
 from streampipe.component import Context, Groups
 from streampipe.sketches.heavy_hitters.sketch import bad_weights
 
-# Far above any sampling rate or byte count, and far enough below a sketch's limit of 2^62 in all.
+# Far above any sampling rate or byte count, and well below a sketch's total weight limit, 2^62.
 MAX_WHOLE_WEIGHT = 1 << 48
 
 

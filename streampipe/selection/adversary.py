@@ -24,7 +24,7 @@ class Schedule(DeclaredState):
     So no record arrives more than t places early, but one may be any number of places late. Once
     t are held, each arrival releases one. `"random"` picks it at random, which is a bounded
     shuffle. The others hold back the `"lowest"` values, the `"highest"`, or those `"nearest"` to
-    `target`. They give up a missing value first.
+    `target`. They release a missing value first.
 
     The caller keeps the records, so they can be anything. `reordered` does that for an array.
     """
@@ -117,7 +117,7 @@ def reordered(
 def indexing_stream(bits: ArrayLike, index: int, repeat: int = 1) -> Counts:
     """Theorem 5: a stream whose median is odd exactly when `bits[index]` is set.
 
-    The first half spells out the bits and the second picks one, so a one-pass median has to
+    The first half encodes the bits and the second selects one, so a one-pass median has to
     remember them all. With each value repeated `repeat` times, so does any answer that is within
     repeat / 2 ranks of the median.
 

@@ -9,7 +9,7 @@ from streampipe.sketches.declared_state import DeclaredState
 
 @dataclass(frozen=True)
 class Constants(DeclaredState):
-    """How each phase of `RandomOrderSelection` spends the stream. Logarithms are natural.
+    """How each phase of `RandomOrderSelection` divides its input. Logarithms are natural.
 
     epsilon: ε. A phase samples s = 2 ln n / ε values.
     window: they are drawn from the next s' = window·(ln n + t) / ε values in the bracket.
@@ -55,12 +55,14 @@ def _log(length: int) -> float:
     return max(1.0, math.log(length))
 
 
-# These serve the proof. Step (d) accepts an error of 0.93 n at n = 10⁶, so only one phase runs.
+# The paper's constants, chosen for its proof. Step (d) accepts an error of 0.93 n at n = 10⁶, so
+# only one phase runs.
 PRINTED = Constants(
     epsilon=0.1, window=48, share=0.1, accept=1 / 0.1 + 9 * 8 / math.sqrt(0.1 * (1 - 0.1)), stop=1
 )
 
-# A larger share estimates better but leaves later phases more to miss, which widens the certain
-# bounds; a smaller epsilon costs memory. Caution does not pay: a spoiled sample only costs one more
-# phase, where an early stop costs accuracy. docs/benchmarks.md has the measurements.
+# A larger share estimates ranks better, but later phases then miss more values, which widens the
+# guaranteed bounds. A smaller epsilon costs memory. `caution` is 0 because a sample biased by an
+# adversary costs only one more phase, whereas stopping early costs accuracy. docs/benchmarks.md has
+# the measurements.
 PRACTICAL = Constants(epsilon=0.2, window=2, share=0.25, accept=0.01, stop=0.01, caution=0)

@@ -121,7 +121,7 @@ class ExactSelection:
 
 @dataclass
 class _Fingerprint:
-    """Tells one pass's values from another's, whatever their order."""
+    """An order-independent checksum, to detect that the input changed between passes."""
 
     count: int = 0
     skipped: int = 0

@@ -16,7 +16,7 @@ from streampipe.sketches.sampling.reservoir import MAX_SAMPLE
 class MunroPaterson(NumberSketch):
     """The exact q-quantile of a stream in random order, in one pass and O(√n) space.
 
-    It keeps a run of neighbouring values, counts those below and above, and sheds from whichever
+    It keeps a run of neighbouring values, counts those below and above, and drops from whichever
     end is further from the quantile so far. If the quantile leaves the run, it fails and says so.
     `space` limits the values held; a tied value takes one place.
 
@@ -31,10 +31,10 @@ class MunroPaterson(NumberSketch):
 
     q: float
     space: int
-    _low: float | None  # the greatest value shed from the low end
+    _low: float | None  # the greatest value dropped from the low end
     _high: float | None
     _under: int  # l: how many values are ≤ `_low`
-    _run: RankBounds  # every value between the two, but for those waiting
+    _run: RankBounds  # every value between `_low` and `_high`, except the buffered ones
     _waiting: Numbers
 
     def __init__(self, q: float = 0.5, space: int = 8192) -> None:
@@ -89,23 +89,23 @@ class MunroPaterson(NumberSketch):
             self._waiting = np.concatenate([self._waiting, inside])
             values, seen = values[read:], seen + read
             if len(inside) == room:
-                self._shed(rank_of(self.q, seen))
+                self._drop_ends(rank_of(self.q, seen))
 
-    def _shed(self, rank: int) -> None:
+    def _drop_ends(self, rank: int) -> None:
         """Free an eighth of the space, so that one sort pays for many arrivals."""
         run = self._current()
         keep = min(len(run.values), self.space * 7 // 8)
         centre = int(np.searchsorted(run.through, rank - self._under))
         start = min(max(0, centre - keep // 2), len(run.values) - keep)
-        end, shed = start + keep, int(run.below[start])
+        end, dropped = start + keep, int(run.below[start])
         if start:
             self._low = run.values[start - 1].item()
         if end < len(run.values):
             self._high = run.values[end].item()
-        self._under += shed
+        self._under += dropped
         self._waiting = no_numbers()
         self._run = RankBounds(
-            run.values[start:end], run.below[start:end] - shed, run.through[start:end] - shed
+            run.values[start:end], run.below[start:end] - dropped, run.through[start:end] - dropped
         )
 
     def _current(self) -> RankBounds:
@@ -122,6 +122,6 @@ class MunroPaterson(NumberSketch):
         require(self._low is None or (held >= self._low).all(), "a value is outside its run")
         require(self._high is None or (held <= self._high).all(), "a value is outside its run")
         over = self.count - self._under - self._run.count - len(self._waiting)
-        for edge, shed in ((self._low, self._under), (self._high, over)):
-            require(shed == 0 if edge is None else shed > 0, "its counts disagree")
+        for edge, dropped in ((self._low, self._under), (self._high, over)):
+            require(dropped == 0 if edge is None else dropped > 0, "its counts disagree")
         self._bounds()._validate()

@@ -1,8 +1,8 @@
-"""Three ways to close in on one rank, pass by pass.
+"""Three methods of exact selection, which narrow a bracket around one rank, pass by pass.
 
-Each is a coroutine that yields whatever should read the next pass. That reader is given only the
-values inside the search's bracket. Guesses choose where to count, and only exact counts move the
-bracket, so luck and order decide how many passes it takes but never the answer.
+Each is a coroutine that yields a `Reader` for the next pass. That reader is given only the values
+inside the search's bracket. Estimates choose the thresholds to count against, and only exact counts
+move the bracket. So chance and order affect the number of passes, but never the answer.
 """
 
 import math
@@ -100,8 +100,8 @@ class _Split(_Tally):
 class BySampling:
     """Sample, then keep what lies between two sample values that should enclose the rank.
 
-    It works in any order. Two passes are enough for up to about memory^1.5 / 12 values. Each time
-    that the two miss the rank, which has probability under 1 − `confidence`, it tries again.
+    It works in any order. Two passes are enough for up to about memory^1.5 / 12 values. If the two
+    sample values miss the rank, which has probability under 1 − `confidence`, it tries again.
     `memory` is how many values it holds for all quantiles together. With `few_comparisons` a coin
     says which of the two a value meets first, which takes 1.5 comparisons a value and not 2,
     though more time. See Har-Peled's notes on streaming, section 38.2.
@@ -181,9 +181,9 @@ class ByRandomOrder:
     """Section 4.1 of Guha and McGregor: O(log log n) passes in random order, in polylog space.
 
     One pass runs Figure 1 and the next finds the exact ranks of its samples, which takes n
-    candidates to about √n. Once `memory` values will hold them, a last pass sorts them. Giving
-    `length` saves a first pass that only counts. If the order defeats Figure 1, it goes on
-    `BySampling` in the same memory.
+    candidates to about √n. Once they fit in `memory` values, a last pass sorts them. Giving
+    `length` saves a first pass that only counts. If Figure 1 narrows too little, it falls
+    back to `BySampling` in the same memory.
     """
 
     length: int | None = None

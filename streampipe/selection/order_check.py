@@ -21,8 +21,8 @@ from streampipe.sketches.sampling.reservoir import MAX_SEED
 
 Verdict = Literal["random", "bursty", "drifting", "sorted", "constant", "unknown"]
 
-_TOO_FEW = 32  # under this many values, no verdict
-_SORTED = 0.99  # a trend this strong is sorted but for local disorder
+_LEAST_FOR_VERDICT = 32  # under this many values, no verdict
+_SORTED_TREND = 0.99  # a trend this strong is sorted but for local disorder
 _GROUPS = 8  # the tests compare this many stretches of time, and ranges of value
 _LEAST_EXPECTED = 10  # in each cell of a test's table, or chi-squared misjudges the far tail
 
@@ -42,10 +42,10 @@ class OrderReport:
 
 
 class OrderCheck(NumberSketch):
-    """Samples `size` positions, with the value at each and the one before, and tests for links.
+    """Samples `size` positions, with the value at each and the one before, and tests independence.
 
-    A stream in random order is called something else with probability about `significance`.
-    "random" means that these tests saw nothing, not that there is nothing to see.
+    A stream in random order gets another verdict with probability about `significance`.
+    "random" means that these tests found no dependence, not that there is none.
 
     >>> check = OrderCheck()
     >>> check.update(np.arange(10_000))
@@ -68,7 +68,7 @@ class OrderCheck(NumberSketch):
 
     def __init__(self, size: int = 4096, *, significance: float = 0.001, seed: int = 0) -> None:
         super().__init__()
-        self.size = whole_number("size", size, _TOO_FEW, 2**20)
+        self.size = whole_number("size", size, _LEAST_FOR_VERDICT, 2**20)
         self.significance = proper_fraction("significance", significance)
         self.seed = whole_number("seed", seed, 0, MAX_SEED)
         self._chain = _sample_loops.start_chain(self.seed)
@@ -76,16 +76,16 @@ class OrderCheck(NumberSketch):
         self._rises = self._falls = 0
 
     def report(self) -> OrderReport:
-        if self.count < _TOO_FEW:
+        if self.count < _LEAST_FOR_VERDICT:
             return OrderReport("unknown", None, None, None)
         if not self._rises and not self._falls:
             return OrderReport("constant", None, None, None)
         trend = _rank_correlation(self._positions, self._values)
-        drift = _chance_if_unrelated(self._positions, self._values)
+        drift = _independence_p_value(self._positions, self._values)
         paired = self._positions > 0
-        burst = _chance_if_unrelated(self._previous[paired], self._values[paired])
+        burst = _independence_p_value(self._previous[paired], self._values[paired])
         verdict: Verdict = "random"
-        if not self._rises or not self._falls or abs(trend) >= _SORTED:
+        if not self._rises or not self._falls or abs(trend) >= _SORTED_TREND:
             verdict = "sorted"
         elif drift < self.significance / 2:
             verdict = "drifting"
@@ -112,7 +112,7 @@ class OrderCheck(NumberSketch):
 
     def _validate(self) -> None:
         super()._validate()
-        whole_number("size", self.size, _TOO_FEW, 2**20)
+        whole_number("size", self.size, _LEAST_FOR_VERDICT, 2**20)
         proper_fraction("significance", self.significance)
         require(min(self.seed, self._chain, self._rises, self._falls) >= 0, "a count is negative")
         held = {len(self._positions), len(self._values), len(self._previous)}
@@ -137,7 +137,7 @@ def _rank_correlation(first: Numbers, second: Numbers) -> float:
 
 
 def _grouped(values: Numbers, groups: int) -> Counts:
-    """Numbers up to `groups` ranges of about equal count. None is left with only a few values."""
+    """Each value's bin, of up to `groups` bins of about equal count. No bin is nearly empty."""
     labels = np.unique((_mid_ranks(values) * groups).astype(np.int64), return_inverse=True)[1]
     sizes = np.bincount(labels)
     large = sizes >= min(sizes.max(), len(values) / groups / 4)
@@ -145,7 +145,7 @@ def _grouped(values: Numbers, groups: int) -> Counts:
     return merged
 
 
-def _chance_if_unrelated(first: Numbers, second: Numbers) -> float:
+def _independence_p_value(first: Numbers, second: Numbers) -> float:
     """The p-value of Pearson's chi-squared test that the two are independent."""
     groups = max(2, min(_GROUPS, math.isqrt(len(first) // _LEAST_EXPECTED)))
     rows, columns = _grouped(first, groups), _grouped(second, groups)

@@ -14,16 +14,16 @@ from streampipe.sketches.ranks.convention import QuantileEstimate, as_decimal, r
 from streampipe.sketches.ranks.greenwald_khanna import GreenwaldKhanna
 from streampipe.sketches.sampling.reservoir import MAX_SEED
 
-# Instance 17 ends at value 3,942. Until about then the guard has dropped nothing, and is exact.
+# Instance 17 ends at value 3,942. Until about then the Greenwald-Khanna summary is exact.
 _FIRST_INSTANCE = 17
 # Nearer to an end than this, Figure 1's first sample has too few values on the far side.
 _TAIL = 0.005
-# An answer further off than this many times √k + t is not what random order gives.
+# A rank error above this many times √k + t is implausible in random order.
 _PLAUSIBLE_ERROR = 10
 
 
 def _span(index: int) -> tuple[int, int]:
-    """Instance i reads from value ⌊βⁱ⌋ to value ⌈4βⁱ⌉, with β = 1.5. This is that as a slice."""
+    """Instance i reads from value ⌊βⁱ⌋ to value ⌈4βⁱ⌉, with β = 1.5. Returned as a slice."""
     return 3**index // 2**index - 1, -(-4 * 3**index // 2**index)
 
 
@@ -36,7 +36,7 @@ class _Instance(DeclaredState):
         self.selections = selections
 
     def _validate(self) -> None:
-        require(_FIRST_INSTANCE <= self.index < 110, "no such instance")
+        require(_FIRST_INSTANCE <= self.index < 110, "an instance's index is out of range")
 
 
 class StaggeredSelection(NumberSketch):
@@ -44,8 +44,8 @@ class StaggeredSelection(NumberSketch):
 
     Overlapping instances of Figure 1 (or of `TailSelection`, for a target near an end) each guess
     a length. At most five are alive, and the last to finish has read at least half the stream.
-    A `GreenwaldKhanna` guard reads all of it. It gives the bounds, which hold in any order and are
-    about `epsilon`·n ranks from the target, and it overrules an answer outside them.
+    A `GreenwaldKhanna` summary (`_guard`) reads all of it. It gives the bounds, which hold in any
+    order and are about `epsilon`·n ranks from the target, and replaces an answer outside them.
 
     >>> import numpy as np
     >>> selection = StaggeredSelection([0.5])
@@ -86,7 +86,7 @@ class StaggeredSelection(NumberSketch):
         return len(self._instances)
 
     def quantile(self, q: float) -> QuantileEstimate:
-        """Any q may be asked. The guard alone answers one that is not a target."""
+        """Any q may be asked. One that is not a target is answered by Greenwald-Khanna alone."""
         return self._guard._current().estimate(q, self.guess(q))
 
     def guess(self, q: float) -> float | None:
@@ -97,7 +97,7 @@ class StaggeredSelection(NumberSketch):
 
     @property
     def order_looks_random(self) -> bool:
-        """False when the guard proves some guess to be further off than random order explains."""
+        """False when the bounds prove some guess to be further off than random order explains."""
         for q in self.targets:
             if (guess := self.guess(q)) is not None:
                 rank = rank_of(q, self.count)

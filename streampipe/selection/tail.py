@@ -13,17 +13,18 @@ from streampipe.sketches.ranks.convention import QuantileEstimate, as_decimal, r
 from streampipe.sketches.sampling import _sample_loops
 from streampipe.sketches.sampling.reservoir import MAX_SEED
 
-# Up to this depth the most extreme values are simply kept, and the answer is exact.
+# Up to this depth (rank from the nearer end) the most extreme values are simply kept, and the
+# answer is exact.
 _EXACT_DEPTH = 256
-# The fence aims at this many times the depth. The paper's 10 serves its proof; at 3, the 3 ln n
+# The cutoff aims at this many times the depth. The paper uses 10 for its proof. At 3, the 3 ln n
 # sampled values still put it beyond the target by more than five standard deviations.
-_FENCE_DEPTH = 3
+_CUTOFF_DEPTH = 3
 
 
 class TailSelection(NumberSketch):
     """The k-th value from either end of a stream in random order, to about √k ranks.
 
-    The first half of the stream yields a fence u, a few times k ranks from that end. The next
+    The first half of the stream yields a cutoff u, a few times k ranks from that end. The next
     eighth measures how often a value falls beyond it. Figure 1 then runs on those that do, with
     the rank scaled to match. Unless k ≤ 256, when the answer is exact, its only bounds are the
     least and the greatest value: `StaggeredSelection` adds tight ones.
@@ -44,7 +45,7 @@ class TailSelection(NumberSketch):
     seed: int
     _chain: int
     _outermost: Numbers  # ascending: of the sample, or of the whole stream when that is exact
-    _beyond: int  # how many values passed the fence while it was being measured
+    _beyond: int  # how many values passed the cutoff while it was being measured
     _inner: RandomOrderSelection | None
 
     def __init__(
@@ -76,7 +77,7 @@ class TailSelection(NumberSketch):
         if not len(self._outermost):
             return None
         if self.count >= self._measured_at and not self._is_exact:
-            return self._fence  # so few values pass it that the target is tied with it
+            return self._cutoff  # so few values pass it that the target is tied with it
         sampled = self.count if self._is_exact else min(self.count, self.length // 2) * self._rate
         depth = round(self._depth(self.count) * sampled / self.count)
         index = min(max(depth, 1), len(self._outermost)) - 1
@@ -89,17 +90,17 @@ class TailSelection(NumberSketch):
             return
         seen = self.count - len(values)
         cuts = [max(0, self.length // 2 - seen), max(0, self._measured_at - seen)]
-        fencing, measuring, selecting = np.split(values, cuts)
-        if len(fencing):
+        sampling, measuring, selecting = np.split(values, cuts)
+        if len(sampling):
             drawn, _, self._chain = _sample_loops.low_priorities(
-                self._chain, fencing.view(np.uint64), self._rate
+                self._chain, sampling.view(np.uint64), self._rate
             )
-            self._keep_outermost(fencing[drawn], self._fence_rank)
-        self._beyond += len(self._beyond_fence(measuring))
+            self._keep_outermost(sampling[drawn], self._cutoff_rank)
+        self._beyond += len(self._beyond_cutoff(measuring))
         if seen < self._measured_at <= self.count:
             self._begin_selection()
         if self._inner:
-            self._inner.update(self._beyond_fence(selecting))
+            self._inner.update(self._beyond_cutoff(selecting))
 
     def _begin_selection(self) -> None:
         passing = self._beyond / (self._measured_at - self.length // 2)
@@ -115,14 +116,14 @@ class TailSelection(NumberSketch):
 
     def _keep_outermost(self, values: Numbers, how_many: int) -> None:
         if len(self._outermost) == how_many:
-            values = self._beyond_fence(values)
+            values = self._beyond_cutoff(values)
         joined = np.sort(np.concatenate([self._outermost, values]))
         self._outermost = (joined[-how_many:] if self._is_high else joined[:how_many]).copy()
 
-    def _beyond_fence(self, values: Numbers) -> Numbers:
+    def _beyond_cutoff(self, values: Numbers) -> Numbers:
         if not len(self._outermost):
             return values
-        beyond: Numbers = values[values > self._fence if self._is_high else values < self._fence]
+        beyond: Numbers = values[values > self._cutoff if self._is_high else values < self._cutoff]
         return beyond
 
     def _depth(self, count: int) -> int:
@@ -131,17 +132,17 @@ class TailSelection(NumberSketch):
         return count + 1 - rank if self._is_high else rank
 
     @property
-    def _fence(self) -> float:
-        fence: float = self._outermost[0 if self._is_high else -1].item()
-        return fence
+    def _cutoff(self) -> float:
+        cutoff: float = self._outermost[0 if self._is_high else -1].item()
+        return cutoff
 
     @property
-    def _fence_rank(self) -> int:
-        return math.ceil(_FENCE_DEPTH * math.log(self.length))
+    def _cutoff_rank(self) -> int:
+        return math.ceil(_CUTOFF_DEPTH * math.log(self.length))
 
     @property
     def _rate(self) -> float:
-        """Samples (n ln n) / k values of the first half, and fewer if t of them may be planted."""
+        """Samples (n ln n) / k values of the first half, and fewer if an adversary may insert t."""
         return min(1, 2 * math.log(self.length) / (self._depth(self.length) + 2 * self.t))
 
     @property

@@ -1,7 +1,7 @@
-"""Stores an object as the attributes that its class declares, and checks them on the way back.
+"""Stores an object as the attributes that its class declares, and validates them on loading.
 
 The payload is a 32-bit length, that much JSON, and the arrays, little-endian, in the order in
-which the JSON names them. Attribute names, less a leading underscore, are part of the format.
+which the JSON names them. Attribute names, without a leading underscore, are part of the format.
 """
 
 import json
@@ -101,7 +101,7 @@ class _Decoder:
 
     def _array(self, scalar: Any, found: list[Any]) -> Any:
         stored_type, length = found
-        require(stored_type in _ARRAY_TYPES and type(length) is int, "an array is misdescribed")
+        require(stored_type in _ARRAY_TYPES and type(length) is int, "an array header is invalid")
         require(0 <= length * 8 <= len(self._payload) - self.offset, "an array is cut short")
         array = np.frombuffer(self._payload, stored_type, length, self.offset)
         self.offset += array.nbytes

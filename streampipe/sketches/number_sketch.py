@@ -1,4 +1,4 @@
-"""What every summary of a stream of numbers does first: read its input and keep the totals."""
+"""The base class of numeric sketches: it checks input, and keeps the count and the extremes."""
 
 import operator
 from typing import Any
@@ -96,8 +96,13 @@ class NumberSketch(DeclaredState):
     def _validate(self) -> None:
         require(0 <= self.count <= MAX_COUNT and self.skipped >= 0, "a count is out of range")
         require(len(self._extremes) == (2 if self.count else 0), "its extremes are missing")
-        require(not self.count or self._extremes[0] <= self._extremes[1], "its extremes cross")
-        require(self.count != 1 or self._extremes[0] == self._extremes[1], "its one value is two")
+        require(
+            not self.count or self._extremes[0] <= self._extremes[1], "its min is above its max"
+        )
+        require(
+            self.count != 1 or self._extremes[0] == self._extremes[1],
+            "it has one value, but its min and max differ",
+        )
 
     def _require_seen(self, values: Numbers) -> None:
         """For `_validate`: `values` could have come from this stream."""

@@ -97,7 +97,7 @@ cdef class Ranking:
         cdef double[SMALL] weights
         cdef uint8_t[SMALL] heavy
         cdef double least = 0
-        if 0 < k < size <= SMALL:  # here most counters would otherwise get in for a while
+        if 0 < k < size <= SMALL:  # otherwise most counters would enter the top k, then leave
             for i in range(size):
                 weights[i] = sketch.counters[i].seen
             least = kth_smallest(weights, size, size - k)

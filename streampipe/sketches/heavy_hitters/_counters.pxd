@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
-# How to show a key. heavy_hitters.py lists the kinds in the same order.
+# How to show a key. sketch.py lists the kinds in the same order.
 cdef enum:
     NO_KEYS, NUMBERS, ADDRESSES, TEXTS, BOOLEANS
 

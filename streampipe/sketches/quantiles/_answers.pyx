@@ -45,20 +45,20 @@ cdef inline object number(State state, int64_t key):
     return key
 
 
-cdef inline bint blur(State state, int64_t key) noexcept:
+cdef inline bint rounding_ulps(State state, int64_t key) noexcept:
     """How many floats away a value that was rounded to `key` may really be."""
     return state.rounded and FLOATS_HOLD_ALL_UP_TO <= fabs(float_of(key)) < INFINITY
 
 
 cdef Estimate estimate(State state, const Summary* summary, int64_t rank, int64_t slack) noexcept:
     cdef Answer answer = select(summary, rank, slack)
-    cdef int64_t step = blur(state, answer.value)
+    cdef int64_t step = rounding_ulps(state, answer.value)
     if answer.lower == answer.upper and not step:
         return Estimate(answer.value, answer.value, answer.value, 0)
     return Estimate(
         answer.value,
-        answer.lower - blur(state, answer.lower),
-        answer.upper + blur(state, answer.upper),
+        answer.lower - rounding_ulps(state, answer.lower),
+        answer.upper + rounding_ulps(state, answer.upper),
         max(
             rank - weight_up_to(summary, answer.value - step).low,
             weight_below_at_most(summary, answer.value + step) + 1 - rank,
@@ -70,7 +70,7 @@ cdef Estimate estimate(State state, const Summary* summary, int64_t rank, int64_
 cdef inline int32_t at_rank(
     const int32_t* values, Py_ssize_t rows, int32_t rank, int32_t bits
 ) noexcept nogil:
-    """Settles a bit at a time, by counts that vectorise. No value has a bit outside `bits`."""
+    """Radix selection, one bit at a time, which vectorises. No value has a bit outside `bits`."""
     cdef int32_t found = 0, bit = 1 << 30, trial, below
     cdef Py_ssize_t i, count = rows * LANES
     while bit:
@@ -208,7 +208,7 @@ cdef Ranks ranks_of(State state, const Summary* summary, value, bint inclusive) 
     except OverflowError:
         nearest = INFINITY if value > 0 else -INFINITY
     key = key_of(nearest)
-    step = blur(state, key)
+    step = rounding_ulps(state, key)
     ranks = weight_up_to(
         summary, key - <bint>(<object>nearest > value if inclusive else <object>nearest >= value)
     )

@@ -17,7 +17,7 @@ from streampipe.sketches.quantiles._summary cimport (
 
 cdef enum:
     LANES = 8  # searches run side by side, so that their memory reads overlap
-    FEW = 32  # values, which are not worth a tally
+    FEW = 32  # this few values are not worth a tally
     TYPICAL_ENTRY_BYTES = 13
     LEAST_ENTRY_BYTES = 2
 
@@ -27,10 +27,10 @@ cdef double CROWDED = 3.0
 # Values in random order seldom leave this much of a bucket's width empty.
 cdef double VOID_SHARE = 0.99
 
-cdef enum Opening:
+cdef enum Split:
     CLOSED
     HALVE  # it has grown too heavy: offer one value from its middle
-    TRACE  # it is new ground, or the stream has changed here: offer values all along it
+    SUBDIVIDE  # its range is new, or the stream has changed here: offer values all along it
 
 # Bucket i lies just before entry i. Slot 2·i counts the values in it, and slot 2·i + 1 those
 # that equal the entry.
@@ -39,8 +39,8 @@ cdef struct Slot:
     uint32_t count
     uint32_t cursor  # where its next value goes among the items, or 0 if it is closed
 
-# What deciding on buckets and offering their values needs to know.
-cdef struct Survey:
+# The inputs for choosing which buckets to split, and for splitting them.
+cdef struct SplitContext:
     const Summary* old
     Focus focus
     double fair_share  # of all entries, for one bucket; 0 to keep every value
@@ -79,20 +79,22 @@ cdef int find_slots(
     return 0
 
 
-cdef inline double fair_weight(const Survey* survey, double start, double end) noexcept nogil:
-    return survey.fair_share / density(&survey.focus, start, end)
-
-
-cdef inline Opening opening_for(
-    const Survey* survey, Py_ssize_t i, int64_t added, int64_t added_before
+cdef inline double fair_weight(
+    const SplitContext* context, double start, double end
 ) noexcept nogil:
-    if survey.fair_share == 0 or i == 0 or i == survey.old.size:
-        return TRACE
-    cdef const Entry* right = &survey.old.entries[i]
-    if gap(right - 1, right) + added > survey.gap_limit / 2:
-        return TRACE
+    return context.fair_share / density(&context.focus, start, end)
+
+
+cdef inline Split split_for(
+    const SplitContext* context, Py_ssize_t i, int64_t added, int64_t added_before
+) noexcept nogil:
+    if context.fair_share == 0 or i == 0 or i == context.old.size:
+        return SUBDIVIDE
+    cdef const Entry* right = &context.old.entries[i]
+    if gap(right - 1, right) + added > context.gap_limit / 2:
+        return SUBDIVIDE
     cdef int64_t held = between(right - 1, right), weight = held + added
-    cdef double unit = survey.focus.unit, expected = held * survey.growth
+    cdef double unit = context.focus.unit, expected = held * context.growth
     # Five standard deviations: chance seldom does it, a burst or a shift does.
     cdef double surplus = max(added - expected, 0.0)
     cdef bint surprising = surplus * surplus > 25 * (expected + unit) * unit
@@ -100,10 +102,10 @@ cdef inline Opening opening_for(
     if not surprising and (held ^ weight) < held >> 4:
         return CLOSED
     cdef double end = right.guess + added_before + added
-    cdef double fair = fair_weight(survey, end - weight, end)
-    # A bucket that halving has failed to relieve has its values crowded at an end.
+    cdef double fair = fair_weight(context, end - weight, end)
+    # A bucket that is still too heavy after halving has its values crowded at one end.
     if weight > CROWDED * fair or (surprising and surplus * surplus > fair * unit):
-        return TRACE
+        return SUBDIVIDE
     return HALVE if weight > OVERFULL * fair else CLOSED
 
 
@@ -118,30 +120,31 @@ cdef inline Entry fresh_entry(
 
 
 cdef void halve(
-    const Survey* survey, Py_ssize_t i, const Item* items, const Slot* slot, int64_t added,
+    const SplitContext* context, Py_ssize_t i, const Item* items, const Slot* slot, int64_t added,
     Summary* out,
 ) noexcept nogil:
     """Append one fresh entry near the middle of bucket `i`, if any of its new values is there."""
-    cdef const Entry* right = &survey.old.entries[i]
+    cdef const Entry* right = &context.old.entries[i]
     cdef double weight = between(right - 1, right) + slot.weight
     cdef double middle = right.guess + added + slot.weight - weight / 2
     cdef Entry entry
     cdef Py_ssize_t j
     for j in range(slot.count):
-        entry = fresh_entry(survey.old, i, &items[j], added)
+        entry = fresh_entry(context.old, i, &items[j], added)
         added += entry.equal
         if middle - 0.1 * weight - entry.equal <= entry.guess <= middle + 0.2 * weight:
             append(out, entry)
             return
 
 
-cdef void trace(
-    const Survey* survey, Py_ssize_t i, const Item* items, const Slot* slot, int64_t added,
+cdef void subdivide(
+    const SplitContext* context, Py_ssize_t i, const Item* items, const Slot* slot, int64_t added,
     Summary* out,
 ) noexcept nogil:
     """Append fresh entries all along bucket `i`."""
-    cdef const Summary* old = survey.old
-    cdef Py_ssize_t j, last = slot.count - 1, empty = find_void(survey, i, items, slot.count)
+    cdef const Summary* old = context.old
+    cdef Py_ssize_t j, last = slot.count - 1
+    cdef Py_ssize_t empty = find_empty_range(context, i, items, slot.count)
     cdef double due = 0, stride
     cdef Entry entry
     for j in range(slot.count):
@@ -152,22 +155,22 @@ cdef void trace(
         if j == empty or j + 1 == empty:
             entry.standing = RANGE_EDGE
         append(out, entry)
-        if survey.fair_share:
+        if context.fair_share:
             # Detail finer than a bucket's own sampling noise would only be pruned again.
-            stride = sqrt(fair_weight(survey, entry.guess, entry.guess) * survey.focus.unit)
-            due = added + min(stride, (survey.gap_limit - rank_uncertainty(&entry)) / 4)
+            stride = sqrt(fair_weight(context, entry.guess, entry.guess) * context.focus.unit)
+            due = added + min(stride, (context.gap_limit - rank_uncertainty(&entry)) / 4)
 
 
-cdef Py_ssize_t find_void(
-    const Survey* survey, Py_ssize_t i, const Item* items, Py_ssize_t count
+cdef Py_ssize_t find_empty_range(
+    const SplitContext* context, Py_ssize_t i, const Item* items, Py_ssize_t count
 ) noexcept nogil:
     """Where among the `items` nearly all of bucket `i` lies empty, or -1.
 
-    That is the mark of a stream that zooms in or sweeps. Its next values will land in the void
-    and inherit, as uncertainty, whatever weight has been dropped into it.
+    That happens when a stream converges on a value or sweeps a range. Its next values will land in
+    the empty range, and any weight pruned into that range becomes their rank uncertainty.
     """
-    cdef const Summary* old = survey.old
-    if survey.fair_share == 0 or i == 0 or i == old.size:
+    cdef const Summary* old = context.old
+    if context.fair_share == 0 or i == 0 or i == old.size:
         return -1
     cdef int64_t start = old.entries[i - 1].key, end = old.entries[i].key
     cdef double whole = width(start, end, old.floats)
@@ -197,7 +200,7 @@ cdef int absorb(
 
     cdef uint32_t* found = <uint32_t*>reserve(&scratch.slots, 4 * (chunk.count + LANES))
     cdef Slot* slots = <Slot*>reserve(&scratch.buckets, (size + 1) * (2 * sizeof(Slot) + 1))
-    cdef char* openings = <char*>(slots + 2 * (size + 1))
+    cdef char* splits = <char*>(slots + 2 * (size + 1))
     cdef Slot* slot
     cdef int64_t added = 0
     memset(slots, 0, (size + 1) * 2 * sizeof(Slot))
@@ -214,20 +217,20 @@ cdef int absorb(
         added = chunk.count
     out.total = old.total + added
 
-    cdef Survey survey = Survey(old, focus_on(goal, out.total, out.records), 0, 0, 0)
+    cdef SplitContext context = SplitContext(old, focus_on(goal, out.total, out.records), 0, 0, 0)
     if goal:
-        survey.gap_limit = goal.gap_share * out.total
+        context.gap_limit = goal.gap_share * out.total
     if goal and not exact:
-        survey.fair_share = 1.0 / max(size, goal.room // TYPICAL_ENTRY_BYTES)
-        survey.growth = <double>added / old.total
+        context.fair_share = 1.0 / max(size, goal.room // TYPICAL_ENTRY_BYTES)
+        context.growth = <double>added / old.total
 
     # Item 0 is unused, so that a cursor of 0 can mean closed.
     cdef Py_ssize_t opened = 1, distinct = 0
     added = 0
     for i in range(size + 1):
         slot = &slots[2 * i]
-        openings[i] = opening_for(&survey, i, slot.weight, added) if slot.count else CLOSED
-        if openings[i] != CLOSED:
+        splits[i] = split_for(&context, i, slot.weight, added) if slot.count else CLOSED
+        if splits[i] != CLOSED:
             slot.cursor = opened
             opened += slot.count
         added += slot.weight + slot[1].weight
@@ -244,18 +247,18 @@ cdef int absorb(
                 slot.cursor -= slot.count
                 slot.count = sort_distinct(items + slot.cursor, items + opened, slot.count)
                 distinct += slot.count
-    if goal and survey.fair_share == 0 and distinct * LEAST_ENTRY_BYTES > goal.room:
-        survey.fair_share = <double>TYPICAL_ENTRY_BYTES / goal.room
+    if goal and context.fair_share == 0 and distinct * LEAST_ENTRY_BYTES > goal.room:
+        context.fair_share = <double>TYPICAL_ENTRY_BYTES / goal.room
 
     make_room(out, size + distinct)
     cdef Entry* entry
     added = 0
     for i in range(size + 1):
         slot = &slots[2 * i]
-        if openings[i] == HALVE:
-            halve(&survey, i, items + slot.cursor, slot, added, out)
-        elif openings[i] == TRACE:
-            trace(&survey, i, items + slot.cursor, slot, added, out)
+        if splits[i] == HALVE:
+            halve(&context, i, items + slot.cursor, slot, added, out)
+        elif splits[i] == SUBDIVIDE:
+            subdivide(&context, i, items + slot.cursor, slot, added, out)
         added += slot.weight
         if i < size:
             entry = &old.entries[i]

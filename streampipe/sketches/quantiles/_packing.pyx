@@ -1,4 +1,4 @@
-"""The compact form in which a summary rests between updates, and is stored.
+"""The compact form in which a summary is held between updates, and is stored.
 
 One byte gives the number of low zero bits that all keys share. Each entry follows as LEB128
 numbers: its key less the one before, without those bits; twice `equal`, plus one if more
@@ -11,7 +11,7 @@ from libc.stdint cimport INT64_MIN
 
 from streampipe.sketches.quantiles._summary cimport OLD, key_of
 
-# Stands before the first entry.
+# A sentinel: the predecessor of the first entry.
 cdef Entry ORIGIN = Entry(INT64_MIN, 0, 0, 0, 0, OLD)
 
 

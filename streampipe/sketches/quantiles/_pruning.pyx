@@ -1,9 +1,9 @@
 """Which entries to keep. This decides how sharp the answers are, never whether the bounds hold.
 
-While the summary is too large, the entry that would be missed least goes. Its cost grows with
-the weight of the bucket that it leaves, with how badly interpolation would then guess its rank,
-with the certainty lost, and with the `density` of entries wanted there. Greenwald and Khanna's
-rule overrides all that: an entry whose loss would open too wide a gap goes only when no other can.
+While the summary is too large, the entry that costs least to remove is dropped. The cost grows
+with the weight of the merged bucket, the error of interpolating the entry's rank, the rank
+uncertainty added, and the `density` of entries wanted there. Greenwald and Khanna's rule overrides
+all that: an entry whose removal would open too wide a gap is dropped only when no other can be.
 """
 
 from libc.math cimport M_PI, fabs, sqrt
@@ -21,8 +21,8 @@ cdef double FOCUS_SHARE = 0.4
 # A fresh entry inherits its bucket's gap as uncertainty, so it must be clearly more useful than
 # an old one to displace it.
 cdef double FRESH_DISCOUNT = 0.5
-# An entry more certain than a neighbour anchors the ranks around it. Without a price on that,
-# a stream that sweeps the same range again and again keeps adding to it.
+# An entry more certain than a neighbour anchors the ranks around it. Without this cost, a
+# stream that sweeps the same range again and again keeps adding to the rank uncertainty.
 cdef double ANCHOR_FACTOR = 2.0
 # Chance alone puts an entry about √weight / 2 off the line between its neighbours. Squared and
 # scaled, a miss outweighs the bucket only when it shows real shape: an edge, a spike. The cap
@@ -33,16 +33,16 @@ cdef double MISS_CAP = 6.0
 cdef double HEADROOM = 0.03
 
 cdef enum:
-    # Costs are queued by their top bits as floats: 8 grades to a doubling, from 2^-40 to 2^24.
-    GRADES = 512
-    GRADE_SHIFT = 20
-    FIRST_GRADE = (127 - 40) * 8
-    NOBODY = -1
+    # Costs are queued by their top bits as floats: 8 classes to a doubling, from 2^-40 to 2^24.
+    COST_CLASSES = 512
+    CLASS_SHIFT = 20
+    FIRST_CLASS = (127 - 40) * 8
+    NO_ENTRY = -1
 
 cdef struct Link:
     int32_t left
     int32_t right
-    int32_t next_in_grade
+    int32_t next_in_class
     float density
 
 
@@ -52,7 +52,7 @@ cdef Focus focus_on(const Goal* goal, int64_t total, int64_t records) noexcept n
 
 
 cdef inline double peak(const Focus* focus, double q, double start, double end) noexcept nogil:
-    """A Cauchy curve as wide as the wandering of the q-quantile in a stream of random order."""
+    """A Cauchy curve as wide as the q-quantile's rank varies in a stream of random order."""
     cdef double width = focus.spread * sqrt(q * (1 - q)) + focus.unit
     cdef double away = max(start - q * focus.total, q * focus.total - end, 0.0)
     return width / (width * width + away * away)
@@ -79,24 +79,24 @@ cdef double density(const Focus* focus, double start, double end) noexcept nogil
     return ((1 - FOCUS_SHARE) * background + FOCUS_SHARE * peaks / count) * (1 / M_PI)
 
 
-cdef inline int grade_of(float cost) noexcept nogil:
+cdef inline int class_of_cost(float cost) noexcept nogil:
     cdef uint32_t bits
     memcpy(&bits, &cost, 4)
-    return min(max(<int>(bits >> GRADE_SHIFT) - FIRST_GRADE, 0), GRADES - 1)
+    return min(max(<int>(bits >> CLASS_SHIFT) - FIRST_CLASS, 0), COST_CLASSES - 1)
 
 
-cdef inline int grade_of_loss(
+cdef inline int removal_class(
     const Summary* summary, const Focus* focus, const Link* links, int32_t i
 ) noexcept nogil:
-    """How much entry `i` would be missed. Losses that open a wide gap rank above all others."""
+    """The cost class of removing entry `i`. Removals that open a wide gap cost the most."""
     cdef const Link* link = &links[i]
     cdef const Entry* left = &summary.entries[link.left]
     cdef const Entry* entry = &summary.entries[i]
     cdef const Entry* right = &summary.entries[link.right]
     if gap(left, right) > focus.goal.gap_share * focus.total:
-        return GRADES + grade_of(gap(left, right) / focus.total)
+        return COST_CLASSES + class_of_cost(gap(left, right) / focus.total)
     if entry.standing == RANGE_EDGE:
-        return GRADES - 1
+        return COST_CLASSES - 1
     cdef double weight = between(left, right)
     cdef double expected = weight * position(left.key, entry.key, right.key, summary.floats)
     cdef double miss = fabs(between(left, entry) + entry.equal / 2.0 - expected) + entry.equal / 2.0
@@ -106,7 +106,7 @@ cdef inline int grade_of_loss(
         max(weight, miss * min(MISS_FACTOR * miss / focus.unit, MISS_CAP))
         + ANCHOR_FACTOR * anchoring
     )
-    return grade_of(cost * FRESH_DISCOUNT if entry.standing == FRESH else cost)
+    return class_of_cost(cost * FRESH_DISCOUNT if entry.standing == FRESH else cost)
 
 
 cdef int prune(Summary* summary, const Goal* goal, Scratch* scratch) except -1 nogil:
@@ -120,10 +120,10 @@ cdef int prune(Summary* summary, const Goal* goal, Scratch* scratch) except -1 n
     cdef Entry* entries = summary.entries
     cdef Link* links = <Link*>reserve(scratch, summary.size * sizeof(Link))
     cdef int32_t i, left, right, last = summary.size - 1
-    cdef int32_t queue[2 * GRADES]
-    cdef int grade, lowest = 0
+    cdef int32_t queue[2 * COST_CLASSES]
+    cdef int cost_class, lowest = 0
 
-    memset(queue, NOBODY, sizeof(queue))
+    memset(queue, NO_ENTRY, sizeof(queue))
     # Old entries are first judged among themselves. Judged against fresh neighbours they would
     # look redundant, and each replacement would add to the uncertainty.
     left = links[0].left = 0
@@ -134,25 +134,25 @@ cdef int prune(Summary* summary, const Goal* goal, Scratch* scratch) except -1 n
     links[last].right = last
     for i in range(1, last):
         if entries[i].standing == OLD:
-            grade = grade_of_loss(summary, &focus, links, i)
-            links[i].next_in_grade, queue[grade] = queue[grade], i
+            cost_class = removal_class(summary, &focus, links, i)
+            links[i].next_in_class, queue[cost_class] = queue[cost_class], i
     for i in range(last):
         links[i].right, links[i + 1].left = i + 1, i
     for i in range(1, last):
         if entries[i].standing != OLD:
-            grade = grade_of_loss(summary, &focus, links, i)
-            links[i].next_in_grade, queue[grade] = queue[grade], i
+            cost_class = removal_class(summary, &focus, links, i)
+            links[i].next_in_class, queue[cost_class] = queue[cost_class], i
 
-    while excess > 0 and lowest < 2 * GRADES:
+    while excess > 0 and lowest < 2 * COST_CLASSES:
         i = queue[lowest]
-        if i == NOBODY:
+        if i == NO_ENTRY:
             lowest += 1
             continue
-        queue[lowest] = links[i].next_in_grade
+        queue[lowest] = links[i].next_in_class
         # Its neighbours may have gone since it was queued.
-        grade = grade_of_loss(summary, &focus, links, i)
-        if grade > lowest:
-            links[i].next_in_grade, queue[grade] = queue[grade], i
+        cost_class = removal_class(summary, &focus, links, i)
+        if cost_class > lowest:
+            links[i].next_in_class, queue[cost_class] = queue[cost_class], i
             continue
         left, right = links[i].left, links[i].right
         links[left].right, links[right].left = right, left

@@ -1,7 +1,7 @@
 """What a Quantiles sketch holds between updates: one block of memory, within its budget.
 
-The block has the packed summary, then the values of recent small updates, which wait until
-there are enough to be worth unpacking for. All work is done in a borrowed Workspace.
+The block has the packed summary, then the values of recent small updates, which wait in this buffer
+until there are enough to justify unpacking. All work is done in a borrowed Workspace.
 """
 
 from time import sleep
@@ -27,7 +27,7 @@ from streampipe.sketches.quantiles.arguments import MAX_WEIGHT
 
 cdef enum:
     CHUNK = 1 << 16  # values counted between prunings: enough to hide the cost of one
-    LONG = 1 << 12  # below this many values, winning the GIL back could cost more than the work
+    LONG_UPDATE = 1 << 12  # for fewer values, reacquiring the GIL could cost more than the work
     LEAST_WAITING_BYTES = 2048
 
 cdef int64_t WEIGHT_LIMIT = MAX_WEIGHT
@@ -196,7 +196,7 @@ cdef class State:
             waiting = 0
         else:
             unpack_into(self, &space.summary)
-        if end - start < LONG:
+        if end - start < LONG_UPDATE:
             fold(self, space, &values, start, end, waiting, &reading)
         else:
             self.busy = True

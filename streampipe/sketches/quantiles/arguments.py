@@ -55,7 +55,7 @@ def as_values(values: Any) -> tuple[NDArray[Any], bool]:
         with suppress(OverflowError):
             return np.array(values, np.int64 if int in types else np.float64), False
     array = _as_numbers(values, "values")
-    # numpy rounds big integers without a word when a list mixes them with floats.
+    # numpy rounds big integers silently when a list mixes them with floats.
     may_be_mixed = array.dtype.kind == "f" and isinstance(values, list | tuple)
     if may_be_mixed and float(np.fmax.reduce(np.abs(array), initial=0)) >= FLOATS_HOLD_ALL_UP_TO:
         array = np.array(values, dtype=object).ravel()

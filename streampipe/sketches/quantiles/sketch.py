@@ -1,12 +1,16 @@
-"""Quantiles that are certain in any order, and sharpest where the user said they would ask.
+"""Quantiles with bounds that hold in any order, and the least error at the target quantiles.
 
-The compiled parts, from the bottom up:
+The modules that this one is built on, from the bottom up. All but `arguments` are compiled.
 
-    _summary    kept values with bounds on their ranks: joining and asking
-    _packing    their compact form
-    _pruning    which of them to keep
-    _counting   adding a chunk of values, after _reading and _sorting
-    _state      one sketch's memory, beside what is in _shared
+    arguments   checks on the settings, values and weights that a caller gives
+    _summary    the kept values with bounds on their ranks: merging and querying
+    _packing    the summary's compact encoding
+    _pruning    which entries to drop when the summary outgrows its budget
+    _reading    input arrays as 64-bit keys that sort as the numbers do
+    _sorting    radix sort and counting sort of weighted keys
+    _counting   adding a chunk of values to a summary
+    _shared     the settings and working memory that sketches share
+    _state      one sketch's own memory: its packed summary and its buffer
     _answers    estimates as Python numbers or JSON
     _storage    the state as bytes
 """

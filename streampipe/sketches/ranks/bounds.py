@@ -15,7 +15,7 @@ from streampipe.sketches.ranks.convention import QuantileEstimate, rank_of
 class RankBounds(DeclaredState):
     """At most `below[i]` values are < `values[i]`, and at least `through[i]` are ≤ it.
 
-    Counting < and ≤ apart is what makes ties work. `values` ascends from the stream's least value
+    Counting < and ≤ separately handles ties. `values` ascends from the stream's least value
     to its greatest, so the last of `through` is the length of the stream.
     """
 

@@ -96,4 +96,4 @@ class GreenwaldKhanna(NumberSketch):
         self._require_seen(bounds.values)
         self._require_seen(self._waiting)
         gaps = bounds.below[1:] - bounds.through[:-1]
-        require(gaps.max(initial=0) <= self._gap(self.count), "it is coarser than its epsilon")
+        require(gaps.max(initial=0) <= self._gap(self.count), "a gap exceeds its epsilon")

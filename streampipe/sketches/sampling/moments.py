@@ -85,12 +85,12 @@ class Moments(DeclaredState):
         if self.count <= self.samples:
             total = math.fsum(steps)
             return MomentEstimate(total, total, total)
-        # A third of the chance of failure goes to a key that is commoner than the sample shows:
-        # one with this many more repeats has that many positions at which it would have shown.
+        # A third of the failure probability covers a key that is more frequent than the sample
+        # shows: with this many more repeats, it had that many positions at which to be sampled.
         unseen = math.ceil(self.count * math.log(3 / failure) / self.samples)
         commonest = min(self.count, int(self._repeats.max()) + unseen)
         possible = np.append(_increments(g, np.geomspace(1, commonest, 256).round()), steps)
-        # The rest goes to the two sides of Maurer and Pontil's empirical Bernstein bound.
+        # The rest covers the two sides of Maurer and Pontil's empirical Bernstein bound.
         log = math.log(6 / failure)
         scale = float(np.abs(possible).max()) or 1.0  # squares of large steps would overflow
         margin = scale * float((steps / scale).std(ddof=1)) * math.sqrt(2 * log / self.samples)

@@ -160,7 +160,7 @@ class Reservoir(NumberSketch):
         self._values, self._priorities = values[lowest], priorities[lowest]
 
     def _fresh_priorities(self, side: "Reservoir") -> NDArray[np.float64]:
-        """The lowest of `side.count` new uniform draws, dealt at random to its sample.
+        """The lowest of `side.count` new uniform draws, assigned at random to its sample.
 
         Stored priorities would not do: reservoirs with one seed and one stream have the same ones.
         """
