@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.captures import generated_capture
 from benchmarks.harness import Targets, data_folder, print_table
 from benchmarks.main_job import main_config
-from streampipe.cli.runner import drive
+from streampipe.cli.runner import run_pipeline
 from streampipe.component import Operator, OperatorSpec, component
 from streampipe.config.layout import read_config
 from streampipe.runtime.checkpoints import Checkpoints
@@ -72,7 +72,7 @@ def run_job(copies: int, by: list[str], checkpointed: bool) -> tuple[float, Time
         config = read_config(job)
         checkpoints = TimedCheckpoints(config.checkpoint)
         run, began = Run(config.graph, checkpoints if checkpointed else None), time.perf_counter()
-        drive(run, progress=False)
+        run_pipeline(run, progress=False)
         assert run.report()["nodes"]["stats"]["absorbed"] == copies * PACKETS
         return time.perf_counter() - began, checkpoints
 

@@ -13,7 +13,7 @@ from streampipe.config.layout import Config
 from streampipe.output.figures import holds_results
 from streampipe.runtime.graph import Graph, Node, Port
 from streampipe.runtime.run import Run
-from streampipe.sinks.views.dashboard import Board, Dashboard
+from streampipe.sinks.views.dashboard import Dashboard, DashboardServer
 
 
 def watched_run(config: Config, port: int | None) -> tuple[Run, Companion]:
@@ -47,7 +47,7 @@ def _is_worth_showing(graph: Graph, node: Node) -> bool:
 @asynccontextmanager
 async def _serving_until_signal(run: Run, signalled: asyncio.Event) -> AsyncIterator[None]:
     """The page outlasts the run, whose files are by then closed and whose checkpoint is saved."""
-    boards = [stage.sink for stage in run.sinks if isinstance(stage.sink, Board)]
+    boards = [stage.sink for stage in run.sinks if isinstance(stage.sink, DashboardServer)]
     for board in boards:
         board.outlives_run = True
     try:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from streampipe.batch import Batch
 from streampipe.batch.kinds import NUMBERS
 from streampipe.cli.log_filter import muted
-from streampipe.cli.runner import drive
+from streampipe.cli.runner import run_pipeline
 from streampipe.cli.summaries.collector import Rows, collect
 from streampipe.component import Context, Operator, OperatorSpec, Output, option
 from streampipe.component.options import options
@@ -51,7 +51,7 @@ class Question:
         chosen: dict[str, Any] = {"method": self._method} if self._method else {}
         wanted = QuantilesMetric(self._field, q=self._quantiles, **chosen)
         source = self._source()
-        with _about_the_flags():
+        with _errors_as_flags():
             totals = Aggregate(metrics={_FOUND: wanted, _COUNT: Count(self._field)}, by=by)
             nodes = [Node("input", source), Node("quantile", totals, ("input",))]
             rows, report = collect(nodes, ["quantile"])
@@ -73,14 +73,14 @@ class Question:
             )
         nodes = [
             Node("input", self._source()),
-            Node("quantile", _Feed(field=self._field, take=selection.update), ("input",)),
+            Node("quantile", _ColumnFeed(field=self._field, take=selection.update), ("input",)),
         ]
-        with _about_the_flags():
+        with _errors_as_flags():
             graph = Graph(nodes)
         while selection.result is None:
             # A second reading would only repeat the first one's warnings.
             with muted("input") if selection.passes else nullcontext():
-                drive(run := Run(graph))
+                run_pipeline(run := Run(graph))
             if run.interrupted:
                 raise StreampipeError(f"stopped in pass {selection.passes + 1}, with no answer yet")
             selection.end_pass()
@@ -128,7 +128,7 @@ class Question:
 
             run = Run(Graph([Node("input", source), Node("peek", Callback(peek), ("input",))]))
             with muted("input"):
-                drive(run, progress=False)
+                run_pipeline(run, progress=False)
         if field not in names:
             hint = f" {suggest(field, names)}" if names else ""
             raise ConfigError(f'{flag}: no record has a value for "{field}".{hint}')
@@ -164,7 +164,7 @@ def describe(answer: dict[str, Any]) -> str:
 
 
 @options
-class _Feed(OperatorSpec):
+class _ColumnFeed(OperatorSpec):
     """Hands one column to a function. Unlike a sink, it lets the source skip the other columns."""
 
     passes_columns: ClassVar[bool] = False
@@ -173,11 +173,11 @@ class _Feed(OperatorSpec):
     take: Callable[[Any], None] = option("Takes each batch's values.")
 
     def build(self, context: Context) -> Operator:
-        return _Feeding(self, context)
+        return _ColumnFeeder(self, context)
 
 
-class _Feeding(Operator):
-    def __init__(self, feed: _Feed, context: Context) -> None:
+class _ColumnFeeder(Operator):
+    def __init__(self, feed: _ColumnFeed, context: Context) -> None:
         self._feed = feed
         self._context = context
 
@@ -188,7 +188,7 @@ class _Feeding(Operator):
 
 
 @contextmanager
-def _about_the_flags() -> Iterator[None]:
+def _errors_as_flags() -> Iterator[None]:
     """The user wrote a flag, not the config that the error's path leads into."""
     try:
         yield

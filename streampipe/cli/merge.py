@@ -13,7 +13,7 @@ def merge(paths: list[str], quiet: bool) -> None:
     """Join the states of several runs or hosts, and print the rows as JSON Lines."""
     from contextlib import closing
 
-    from streampipe.cli.runner import drive
+    from streampipe.cli.runner import run_pipeline
     from streampipe.component import Context
     from streampipe.component.context import log
     from streampipe.component.parser import Rules
@@ -41,7 +41,7 @@ def merge(paths: list[str], quiet: bool) -> None:
         run = Run(
             Graph([Node("merge", Spooled(spool=spool)), Node("out", JsonLines(), ("merge",))])
         )
-        drive(run, progress=False)
+        run_pipeline(run, progress=False)
     if not quiet and not run.interrupted:
         rows = run.stages["merge"].account.sent
         counts = f"{spool.states:,}", f"{spool.duplicates:,}", f"{rows:,}"

@@ -11,10 +11,10 @@ def define(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--field", default="value", help='The column to measure. By default, "value".')
     add("-q", action="append", type=float, help="From 0 to 1, and 0.5 by default. It can repeat.")
-    add("--by", action="append", metavar="COLUMN", help="Answer for each value. It can repeat.")
+    add("--by", action="append", metavar="COLUMN", help="Group by this column. It can repeat.")
     add("--exact", action="store_true", help="Read the files again until the answers are exact.")
     add("--method", choices=_METHODS, help="Another estimator.")
-    add("--passes", type=between(1, 64), help="The most, for --exact --method greenwald_khanna.")
+    add("--passes", type=between(1, 64), help="Pass limit for --exact --method greenwald_khanna.")
 
 
 def quantile(

@@ -33,7 +33,7 @@ def run(
     scheduler: str | None,
 ) -> None:
     """Run a pipeline."""
-    from streampipe.cli.runner import Companion, drive, print_account
+    from streampipe.cli.runner import Companion, print_account, run_pipeline
     from streampipe.config.layout import load_yaml
 
     companion: Companion = nullcontext
@@ -54,7 +54,7 @@ def run(
     with ExitStack() as on_exit:
         if report:
             running.on_start = lambda: on_exit.enter_context(_reporting(running, report))
-        drive(running, progress=not quiet, companion=companion)
+        run_pipeline(running, progress=not quiet, companion=companion)
     if not quiet and not running.lost_results:
         print_account(running.report())
 

@@ -20,12 +20,12 @@ Companion: TypeAlias = Callable[[asyncio.Event], AbstractAsyncContextManager[obj
 """Entered around the run, as a view that outlasts it is. The event is set by the first signal."""
 
 
-def drive(run: Run, progress: bool = True, companion: Companion = nullcontext) -> None:
+def run_pipeline(run: Run, progress: bool = True, companion: Companion = nullcontext) -> None:
     """The first Ctrl-C or SIGTERM drains the run. A second ends the process at once."""
-    asyncio.run(_drive(run, progress, companion))
+    asyncio.run(_run_pipeline(run, progress, companion))
 
 
-async def _drive(run: Run, progress: bool, companion: Companion) -> None:
+async def _run_pipeline(run: Run, progress: bool, companion: Companion) -> None:
     loop = asyncio.get_running_loop()
     signalled, ended = asyncio.Event(), False
     first_signal: float | None = None
@@ -96,7 +96,7 @@ def print_account(report: dict[str, Any]) -> None:
         if unexplained := node["in"] + node["produced"] - left:
             remarks.append(f"{abs(unexplained):,} NOT ACCOUNTED FOR")
         if t_needed := node.get("gauges", {}).get("t_needed"):
-            remarks.append(f"t = {t_needed:,} would sort it")
+            remarks.append(f"out of order: a reorder of {t_needed:,} records sorts it")
         rows.append((name, f"{node['in']:,}", f"{node['out']:,}", ", ".join(remarks)))
     widths = [max(len(row[column]) for row in rows) for column in range(3)]
     for name, received, sent, remark in rows:

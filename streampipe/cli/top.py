@@ -18,7 +18,7 @@ def define(parser: ArgumentParser) -> None:
         "--speed",
         metavar="TIMES",
         type=between(0.0, 1e9),
-        help="How fast to replay a file, or 0 for flat out. 1 in a terminal, and 0 in a pipe.",
+        help="Replay speed of a file, or 0 for no limit. Default: 1 in a terminal, 0 in a pipe.",
     )
 
 
@@ -32,8 +32,8 @@ def top(
     from functools import partial
 
     from streampipe.cli.log_filter import muted
-    from streampipe.cli.runner import drive
-    from streampipe.cli.terminal.monitor import Picture
+    from streampipe.cli.runner import run_pipeline
+    from streampipe.cli.terminal.monitor import TrafficMonitor
     from streampipe.cli.terminal.screen import in_pipe, on_screen
     from streampipe.component.validation import validate_component
     from streampipe.errors import ConfigError
@@ -56,7 +56,7 @@ def top(
     else:
         pace = float(has_screen) if speed is None else speed
         source = {"type": "pcap", "path": file} | ({"speed": pace} if pace else {})
-    picture = Picture(file or interface or "", validate_component("source", source), pace)
+    monitor = TrafficMonitor(file or interface or "", validate_component("source", source), pace)
     # The windows' warnings advise options that `top` does not have, and its footer has the counts.
     with muted("seconds", "recent", "recent_rtt"):
-        drive(picture.run, False, partial(on_screen if has_screen else in_pipe, picture))
+        run_pipeline(monitor.run, False, partial(on_screen if has_screen else in_pipe, monitor))

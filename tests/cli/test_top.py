@@ -88,7 +88,7 @@ async def test_a_frame_fits_any_size():
     ports = dict.fromkeys(("src_port", "dst_port"), np.arange(len(addresses)))
     ipv6 = Batch({**wide, **ports, "ts": np.full(len(addresses), T0).astype("datetime64[ns]")})
     for source in (Traffic(packets=400, rate=0.02), Records([ipv6])):
-        picture = monitor.Picture("x" * 200, source, pace=0)
+        picture = monitor.TrafficMonitor("x" * 200, source, pace=0)
         await picture.run.run()
         for picture.final in (False, True):
             for width, height in ((80, 24), (200, 60), (60, 15), (40, 24), (10, 3), (1, 1)):
@@ -102,7 +102,7 @@ async def test_a_frame_fits_any_size():
 
 
 async def test_silence_brings_the_rates_to_zero(monkeypatch):
-    picture = monitor.Picture("wire", Traffic(packets=300, rate=100, disorder=0), pace=1)
+    picture = monitor.TrafficMonitor("wire", Traffic(packets=300, rate=100, disorder=0), pace=1)
     await picture.run.run()
     assert picture.snapshot(10).rates[0].tolist() == [100, 100, 100]
     later = time.monotonic() + 60

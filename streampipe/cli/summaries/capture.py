@@ -75,7 +75,7 @@ def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         t = summary["t_needed"]
         yield (
             "order",
-            [f"out of order: reorder with t = {t:,} would sort it" if t else "in time order"],
+            [f"out of order: a reorder of {t:,} records sorts it" if t else "in time order"],
         )
     ip, tcp, udp = (summary[f"{name}_packets"] for name in ("ip", "tcp", "udp"))
     counts = {"TCP": tcp, "UDP": udp, "other IP": ip - tcp - udp, "no IP header read": packets - ip}

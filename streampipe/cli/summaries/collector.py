@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from streampipe.cli.runner import drive
+from streampipe.cli.runner import run_pipeline
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
 from streampipe.sinks.delivery.callback import Callback
@@ -21,5 +21,5 @@ def collect(nodes: Sequence[Node], names: Sequence[str]) -> tuple[dict[str, Rows
         )
 
     run = Run(Graph([*nodes, *map(keeper, names)]))
-    drive(run)
+    run_pipeline(run)
     return rows, run.report()

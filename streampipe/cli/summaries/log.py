@@ -10,7 +10,7 @@ from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import INT64_MAX, INT64_MIN
 from streampipe.batch.kinds import KEYS, common_kind
 from streampipe.batch.times import SECOND, time_text
-from streampipe.cli.runner import drive
+from streampipe.cli.runner import run_pipeline
 from streampipe.component import SourceSpec
 from streampipe.component.context import log
 from streampipe.errors import InputError, printable
@@ -86,7 +86,9 @@ def measure(source: SourceSpec) -> dict[str, Any]:
             except InputError as error:
                 raise InputError(f'the field "{printable(name)}" {error}') from None
 
-    drive(run := Run(Graph([Node("input", source), Node("summary", Callback(update), ("input",))])))
+    run_pipeline(
+        run := Run(Graph([Node("input", source), Node("summary", Callback(update), ("input",))]))
+    )
     if left_out:
         log.warning("only the first %d fields are summarised", _MAX_FIELDS)
     read = run.report()["nodes"]["input"]

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from streampipe.batch.arrays import Array
 from streampipe.batch.times import SECOND, time_text
-from streampipe.cli.terminal.monitor import RECENT_SECONDS, Picture, Row, Snapshot
+from streampipe.cli.terminal.monitor import RECENT_SECONDS, Row, Snapshot, TrafficMonitor
 from streampipe.output.display import bounded_text, label_text, scaled_text
 from streampipe.sketches.ranks.convention import percentile_name
 
@@ -17,10 +17,12 @@ _BLOCKS, _ASCII_BLOCKS = " ▁▂▃▄▅▆▇█", " ._-=+*%#"
 _LABEL, _RATE, _PEAK, _GAP = 10, 13, 17, 3
 
 
-def frame(picture: Picture, width: int, height: int, unicode: bool, notice: str = "") -> list[Text]:
+def frame(
+    monitor: TrafficMonitor, width: int, height: int, unicode: bool, notice: str = ""
+) -> list[Text]:
     """At most `height` lines, none wider than `width`."""
     columns = width - _LABEL - _RATE - _PEAK
-    shot, blocks = picture.snapshot(max(1, columns)), _BLOCKS if unicode else _ASCII_BLOCKS
+    shot, blocks = monitor.snapshot(max(1, columns)), _BLOCKS if unicode else _ASCII_BLOCKS
     lines = [_heading(shot, width), Text()]
     for row, (label, unit) in enumerate((("packets", "pkt/s"), ("bits", "bit/s"))):
         latest, rates = shot.headline[row], shot.rates[row]

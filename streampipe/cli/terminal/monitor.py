@@ -49,7 +49,7 @@ class Snapshot:
     nodes: dict[str, Any]
 
 
-class Picture:
+class TrafficMonitor:
     def __init__(self, name: str, source: SourceSpec, pace: float) -> None:
         """`pace` is the seconds of event time in one of the wall clock, or 0 for flat out."""
         self.name = name

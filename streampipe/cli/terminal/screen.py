@@ -18,7 +18,7 @@ from rich.text import Text
 
 from streampipe.cli.console import has_unicode
 from streampipe.cli.terminal.frame import frame
-from streampipe.cli.terminal.monitor import Picture
+from streampipe.cli.terminal.monitor import TrafficMonitor
 from streampipe.component.context import log
 from streampipe.errors import printable
 from streampipe.transport.threads import in_thread, write_all
@@ -28,24 +28,24 @@ _PIPE_WIDTH, _PIPE_HEIGHT = 80, 24
 
 
 @asynccontextmanager
-async def on_screen(picture: Picture, leaving: asyncio.Event) -> AsyncIterator[None]:
+async def on_screen(monitor: TrafficMonitor, leaving: asyncio.Event) -> AsyncIterator[None]:
     """Takes over the terminal until q or Ctrl-C, and leaves the totals behind."""
     for stale in ("COLUMNS", "LINES"):  # rich would keep to these through a resize
         os.environ.pop(stale, None)
     console = Console(highlight=False)
-    painter = asyncio.create_task(_paint(picture, console, leaving))
+    painter = asyncio.create_task(_paint(monitor, console, leaving))
     try:
         yield
-        picture.final = True
+        monitor.final = True
         await painter
     finally:
         painter.cancel()
         await asyncio.wait([painter])
-    lines = frame(picture, console.width, min(console.height - 1, _PIPE_HEIGHT), has_unicode())
+    lines = frame(monitor, console.width, min(console.height - 1, _PIPE_HEIGHT), has_unicode())
     console.print(Text("\n").join(lines), soft_wrap=True)
 
 
-async def _paint(picture: Picture, console: Console, leaving: asyncio.Event) -> None:
+async def _paint(monitor: TrafficMonitor, console: Console, leaving: asyncio.Event) -> None:
     """It gives the terminal back before the run drains, as a second Ctrl-C allows no tidying up."""
     loop = asyncio.get_running_loop()
     with ExitStack() as restore:
@@ -56,9 +56,9 @@ async def _paint(picture: Picture, console: Console, leaving: asyncio.Event) -> 
 
         def draw() -> None:
             notice = printable(warnings[-1].getMessage()) if warnings else "q quits"
-            notice = f"The input has ended. {notice}" if picture.final else notice
+            notice = f"The input has ended. {notice}" if monitor.final else notice
             width, height = console.size
-            lines = frame(picture, width, height, has_unicode(), notice)
+            lines = frame(monitor, width, height, has_unicode(), notice)
             lines[-1:-1] = [Text()] * (height - len(lines))
             for line in lines:
                 line.pad_right(width - line.cell_len)
@@ -72,8 +72,8 @@ async def _paint(picture: Picture, console: Console, leaving: asyncio.Event) -> 
             draw()
             with suppress(TimeoutError):
                 await asyncio.wait_for(leaving.wait(), _REDRAW_SECONDS)
-    if not picture.final:
-        picture.run.stop()
+    if not monitor.final:
+        monitor.run.stop()
 
 
 @contextmanager
@@ -117,21 +117,21 @@ def _warnings_held_back() -> Iterator[deque[logging.LogRecord]]:
 
 
 @asynccontextmanager
-async def in_pipe(picture: Picture, _: asyncio.Event) -> AsyncIterator[None]:
+async def in_pipe(monitor: TrafficMonitor, _: asyncio.Event) -> AsyncIterator[None]:
     """Prints a frame each second while packets come at their own pace, and then the totals."""
 
     async def print_frame() -> None:
-        lines = frame(picture, _PIPE_WIDTH, _PIPE_HEIGHT, has_unicode())
-        text = "".join(f"{line.plain}\n" for line in lines) + "\n" * (not picture.final)
+        lines = frame(monitor, _PIPE_WIDTH, _PIPE_HEIGHT, has_unicode())
+        text = "".join(f"{line.plain}\n" for line in lines) + "\n" * (not monitor.final)
         try:
             await in_thread(
                 partial(write_all, sys.stdout.fileno(), text.encode(sys.stdout.encoding, "replace"))
             )
         except BrokenPipeError:
-            picture.run.stop()
+            monitor.run.stop()
 
     async def print_frames() -> None:
-        while picture.pace:
+        while monitor.pace:
             with suppress(TimeoutError):
                 await asyncio.wait_for(ended.wait(), _PRINT_SECONDS)
                 return
@@ -144,5 +144,5 @@ async def in_pipe(picture: Picture, _: asyncio.Event) -> AsyncIterator[None]:
     finally:
         ended.set()
         await printer
-    picture.final = True
+    monitor.final = True
     await print_frame()

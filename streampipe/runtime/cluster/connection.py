@@ -112,7 +112,7 @@ class Pool:
                     return result
         except library.KilledWorker:
             raise StreampipeError(
-                f"{label}: each worker that took it died, as one does when it runs out of memory"
+                f"{label}: every worker that ran it died, possibly from running out of memory"
             ) from None
         finally:
             future.release()

@@ -13,9 +13,9 @@ from streampipe.component import Context, SourceSpec
 from streampipe.component.account import Account
 from streampipe.runtime.cluster.connection import Pool
 from streampipe.runtime.cluster.ledger import Ledger
-from streampipe.runtime.cluster.parts import Part, commit, dealt, is_live, parts_of
+from streampipe.runtime.cluster.parts import Part, commit, group_partitions, is_live, parts_of
 from streampipe.runtime.cluster.placement import Split
-from streampipe.runtime.cluster.task import Outcome, Task, close_early, perform, worker_nodes
+from streampipe.runtime.cluster.task import Outcome, Task, close_early, run_task, worker_nodes
 from streampipe.runtime.spool import StateSpool
 from streampipe.runtime.stages import Stage
 from streampipe.window_state import WindowState
@@ -101,9 +101,11 @@ class Coordinator:
             return
         topics = [parts for parts in self._parts.values() if parts and parts[0].live]
         hands = max(slots.result() // len(topics), 1)
-        self._tasks = {part: Task(self._nodes, part) for t in topics for part in dealt(t, hands)}
+        self._tasks = {
+            part: Task(self._nodes, part) for t in topics for part in group_partitions(t, hands)
+        }
         while not self.stopping.is_set():
-            await together(*(self._step(pool, part) for part in list(self._tasks)))
+            await run_all(*(self._step(pool, part) for part in list(self._tasks)))
             for name in self.live:
                 parts = (part for part in self._tasks if part.source in self._sources_of[name])
                 if times := [t for p in parts if (t := self._settled[p].get(name)) is not None]:
@@ -112,7 +114,7 @@ class Coordinator:
                 await first_of(self.spools[name].releases.join(), self.abandoned.wait())
 
     async def _step(self, pool: Pool, part: Part) -> None:
-        self._accept(part, await pool.call(perform, self._tasks[part], part.label))
+        self._accept(part, await pool.call(run_task, self._tasks[part], part.label))
 
     async def _close_early(self) -> None:
         for part, task in list(self._tasks.items()):
@@ -150,14 +152,14 @@ class Coordinator:
             account.drop("late", state.records)
         else:
             account.note("late_for_some_windows", state.records)
-        message = "a partition that was idle has records of a window that has closed"
-        self._contexts[name].warn(f"{message}. They are left out of it.", once=True)
+        message = "a partition that was idle has late records for a closed window"
+        self._contexts[name].warn(f"{message}. They are left out of that window.", once=True)
 
     def _blamed(self, name: str) -> AbstractContextManager[None]:
         return Stage(self._graph.nodes[name], self._contexts[name], Account()).blamed()
 
 
-async def together(*work: Awaitable[Any]) -> None:
+async def run_all(*work: Awaitable[Any]) -> None:
     """Run all to their end. A failure cancels the rest, and is raised."""
     await _wait(work, asyncio.FIRST_EXCEPTION)
 

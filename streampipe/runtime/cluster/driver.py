@@ -7,7 +7,7 @@ from typing import Any
 
 from streampipe.errors import ConfigError
 from streampipe.runtime.cluster.connection import connected
-from streampipe.runtime.cluster.coordinator import Coordinator, together
+from streampipe.runtime.cluster.coordinator import Coordinator, run_all
 from streampipe.runtime.cluster.placement import Split
 from streampipe.runtime.graph import Graph, Node, Port
 from streampipe.runtime.run import Run
@@ -36,7 +36,7 @@ class ClusterRun(Run):
                 resources.enter_context(closing(spool))
             await coordinator.divide()
             pool = await resources.enter_async_context(connected(self._cluster))
-            await together(super().run(), coordinator.gather(pool))
+            await run_all(super().run(), coordinator.gather(pool))
         if not self.lost_results:
             await coordinator.commit()
 

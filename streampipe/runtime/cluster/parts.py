@@ -47,12 +47,12 @@ async def parts_of(node: Node) -> list[Part]:
     ]
 
 
-def dealt(parts: list[Part], hands: int) -> list[Part]:
-    """The partitions of one topic as at most `hands` parts, so that they can all run at once."""
+def group_partitions(parts: list[Part], max_parts: int) -> list[Part]:
+    """The partitions of one topic as at most `max_parts` parts, so that all can run at once."""
     spec: Any = parts[0].spec
     numbers = [number for part in parts for number in getattr(part.spec, "partitions", ())]
     offsets = {number: offset for part in parts for number, offset in part.offsets.items()}
-    shares = (numbers[first::hands] for first in range(min(hands, len(numbers))))
+    shares = (numbers[first::max_parts] for first in range(min(max_parts, len(numbers))))
     return [_topic_part(parts[0].source, spec, share, offsets) for share in shares]
 
 

@@ -55,7 +55,7 @@ class Split:
         else:
             self.before.append(node)
             if not spec.splittable:
-                return f"what {spec.type_name} gives depends on records that another worker has"
+                return f"the output of {spec.type_name} depends on records at other workers"
         return None
 
 
@@ -67,7 +67,7 @@ def _source_obstacle(spec: Any) -> str | None:
     if getattr(spec, "follow", False):
         return "a file that is followed has no end"
     if spec.speed:
-        return "a replay at a set speed has one clock"
+        return "a replay at a set speed needs one clock, which workers cannot share"
     if any(path == STDIN or is_pipe(path) for path in as_list(spec.path)):
         return "a pipe can be read only once, and only here"
     return None

@@ -65,7 +65,7 @@ class Outcome:
 def worker_nodes(split: Split) -> list[Node]:
     """Every source is empty, until a task puts its part in the place of one."""
     nodes = [
-        replace(node, spec=_Empty(schema=spec.columns(), side_schemas=spec.sides()))
+        replace(node, spec=_EmptySpec(schema=spec.columns(), side_schemas=spec.sides()))
         if isinstance(spec := node.spec, SourceSpec)
         else node
         for node in split.before
@@ -76,7 +76,7 @@ def worker_nodes(split: Split) -> list[Node]:
     return nodes
 
 
-def perform(task: Task) -> Outcome:
+def run_task(task: Task) -> Outcome:
     """The function that Dask calls."""
     from distributed import get_worker
 
@@ -89,17 +89,17 @@ def perform(task: Task) -> Outcome:
         return known is not None and known.state != "cancelled"
 
     try:
-        return asyncio.run(read_on(task, is_wanted))
+        return asyncio.run(read_part(task, is_wanted))
     except StreampipeError as error:
         failure = type(error)(*error.args)
         failure.add_note(f"On {worker.address}: {traceback.format_exc()}")
     raise failure  # afresh, because Dask loses the type of one whose causes it cannot pickle
 
 
-async def read_on(task: Task, is_wanted: Callable[[], bool]) -> Outcome:
+async def read_part(task: Task, is_wanted: Callable[[], bool]) -> Outcome:
     part = task.part
     nodes = [replace(n, spec=part.spec) if n.name == part.source else n for n in task.nodes]
-    run = _TaskRun(nodes, task, _InSnapshots())
+    run = _TaskRun(nodes, task, _SnapshotOnlyCheckpoints())
     source = next(stage for stage in run.sources if stage.node.name == part.source)
     run.resume(source)
     run.is_wanted = is_wanted
@@ -209,7 +209,7 @@ class _TaskRun(Run):
             warnings.append((node, message, how))
 
 
-class _InSnapshots(Checkpoints):
+class _SnapshotOnlyCheckpoints(Checkpoints):
     """Makes sources keep their positions, and a stopped run keep its windows. It stores nothing."""
 
     def __init__(self) -> None:
@@ -235,7 +235,7 @@ class _StatesOnly(Aggregate):
 
 
 @options
-class _Empty(SourceSpec):
+class _EmptySpec(SourceSpec):
     schema: Schema = option("The columns of the source that it stands for.")
     side_schemas: dict[str, Schema] = option("And those of its side outputs.")
 
@@ -246,9 +246,9 @@ class _Empty(SourceSpec):
         return self.side_schemas
 
     def build(self, context: Context) -> Source:
-        return _Nothing()
+        return _EmptySource()
 
 
-class _Nothing(Source):
+class _EmptySource(Source):
     async def read(self) -> AsyncGenerator[Reading, None]:
         yield Reading(Batch())

@@ -30,7 +30,7 @@ class Callback(SinkSpec):
     )
 
     def build(self, context: Context) -> Sink:
-        return Calling(self.function)
+        return CallbackSink(self.function)
 
 
 @component("queue")
@@ -46,10 +46,10 @@ class Queue(SinkSpec):
     ] = option("The queue.", kw_only=False)
 
     def build(self, context: Context) -> Sink:
-        return Queueing(self.queue)
+        return QueueSink(self.queue)
 
 
-class Calling(Sink):
+class CallbackSink(Sink):
     def __init__(self, function: Callable[[Batch], Any]) -> None:
         self._function = function
 
@@ -58,7 +58,7 @@ class Calling(Sink):
             await result
 
 
-class Queueing(Calling):
+class QueueSink(CallbackSink):
     def __init__(self, queue: asyncio.Queue[Batch | None]) -> None:
         super().__init__(queue.put)
         self._queue = queue

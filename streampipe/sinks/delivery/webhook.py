@@ -93,7 +93,7 @@ class Webhook(SinkSpec):
             raise OptionError("headers", "give a password in the URL or Authorization, not both")
 
     def build(self, context: Context) -> Sink:
-        return Courier(self, context)
+        return WebhookSender(self, context)
 
 
 class _Message(NamedTuple):
@@ -107,7 +107,7 @@ class _Failure(NamedTuple):
     retry_after: float = 0
 
 
-class Courier(Sink):
+class WebhookSender(Sink):
     """Delivers from a queue of its own, so that a receiver that is down does not stop a monitor."""
 
     def __init__(self, options: Webhook, context: Context) -> None:

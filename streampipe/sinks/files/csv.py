@@ -49,7 +49,7 @@ class CsvFile(OutputFile):
             if self.size():
                 self._check_existing_header(self._header)
             else:
-                writer.writerow(map(_inert, self._header))
+                writer.writerow(map(_safe_cell, self._header))
         if not self._options.columns and (extra := cells.keys() - set(self._header)):
             self._context.tally.note("cells_left_out", len(batch) * len(extra))
             self._context.warn(
@@ -57,7 +57,7 @@ class CsvFile(OutputFile):
                 topic="header",
             )
         blank = [None] * len(batch)
-        columns = (map(_inert, cells.get(name, blank)) for name in self._header)
+        columns = (map(_safe_cell, cells.get(name, blank)) for name in self._header)
         writer.writerows(zip(*columns, strict=True))
         return text.getvalue().encode(errors="backslashreplace")
 
@@ -76,7 +76,7 @@ class CsvFile(OutputFile):
     def _check_existing_header(self, header: list[str]) -> None:
         with open(self.path, newline="", encoding="utf-8-sig", errors="replace") as file:
             existing = next(csv.reader(file, delimiter=self._options.delimiter), [])
-        if existing != [_inert(name) for name in header]:
+        if existing != [_safe_cell(name) for name in header]:
             raise InputError(f"{self.path} has other columns, so these rows cannot be added to it")
 
 
@@ -101,7 +101,7 @@ def _flattened(batch: Batch) -> dict[str, list[Any]]:
     return cells
 
 
-def _inert(value: Any) -> Any:
+def _safe_cell(value: Any) -> Any:
     if isinstance(value, str):
         return "'" + value if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
     if isinstance(value, bool | list | dict):

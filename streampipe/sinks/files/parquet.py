@@ -84,7 +84,7 @@ class ParquetOutput(Sink):
         if self._path.exists() and not (
             self._path.is_dir() if self._in_parts else self._path.is_file()
         ):
-            needed = "a folder, as there are checkpoints" if self._in_parts else "a plain file"
+            needed = "a folder when checkpoints are on" if self._in_parts else "a plain file"
             raise InputError(f"{self._path} must be {needed}")
         self._folder.mkdir(parents=True, exist_ok=True)
         self._draft.touch()

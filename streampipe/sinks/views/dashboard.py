@@ -59,10 +59,10 @@ class Dashboard(ServedSpec):
             raise OptionError("listen", f'{problem}. Add token: "${{NAME}}".')
 
     def build(self, context: Context) -> Sink:
-        return Board(self, context)
+        return DashboardServer(self, context)
 
 
-class Board(Served):
+class DashboardServer(Served):
     """Each browser has a task that sends what is new, so a slow one only gets fewer updates."""
 
     def __init__(self, options: Dashboard, context: Context) -> None:

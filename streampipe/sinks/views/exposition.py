@@ -117,7 +117,7 @@ def add_window_facts(families: Families, origin: str, window: Window, shown: int
         "end_timestamp_seconds": (window.time("window_end"), "When the latest window ended."),
         "partial": (window.partial, "1 if the latest window was cut short."),
         "rows": (window.total_rows, "Rows in the latest window."),
-        "rows_left_out": (window.total_rows - shown, "Rows that max_series left no room for."),
+        "rows_left_out": (window.total_rows - shown, "Rows left out because of max_series."),
     }
     for name, (value, meaning) in facts.items():
         if value is not None:
@@ -143,7 +143,7 @@ def _node_samples(
     for reason, count in dropped.items():
         yield "drops", "counter", "Records discarded, by reason.", {"reason": reason}, count
     for what, count in node["noted"].items():
-        yield "notes", "counter", "Things counted that lost no record.", {"what": what}, count
+        yield "notes", "counter", "Events that dropped no record.", {"what": what}, count
     yield "held_records", "gauge", "Records waiting inside the node.", {}, node["held"]
     if "queue" in node:
         yield "queue_batches", "gauge", "Batches in the node's channel.", {}, node["queue"]
@@ -151,7 +151,7 @@ def _node_samples(
     for gauge, value in gauges.items():
         if isinstance(value, int | float):
             suffix = series_name(gauge).removeprefix("streampipe_")
-            yield suffix, "gauge", f"The node's own figure for {gauge}.", {}, value
+            yield suffix, "gauge", f"The node's current {gauge}.", {}, value
     if (reached := parse_time(gauges.get("event_time") or "")) is not None:
         meaning = "The event time that the node has reached."
         yield "event_timestamp_seconds", "gauge", meaning, {}, reached / SECOND

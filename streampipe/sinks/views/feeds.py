@@ -11,7 +11,7 @@ import numpy as np
 from streampipe.batch import Batch, Kind, Schema
 from streampipe.output.display import bounded_text, bucket_text, cell_lines, label_text
 from streampipe.output.figures import Figure, figures, is_bucket, result_columns
-from streampipe.sinks.views.windows import Gatherer, Window
+from streampipe.sinks.views.windows import Window, WindowAssembler
 from streampipe.sketches.ranks.convention import percentile_name
 
 # As much as a person can take in.
@@ -30,8 +30,8 @@ class ResultFeed:
         self._columns = list(result_columns(schema))
         self._points: deque[dict[str, Any]] = deque(maxlen=history)
         self._latest: Window | None = None
-        gatherer = Gatherer(schema, _TABLE_ROWS, self._keep)
-        self.add, self.settle = gatherer.add, gatherer.settle
+        assembler = WindowAssembler(schema, _TABLE_ROWS, self._keep)
+        self.add, self.settle = assembler.add, assembler.settle
 
     def since(self, version: int) -> dict[str, Any]:
         assert self._latest is not None
@@ -48,7 +48,7 @@ class ResultFeed:
         charts: dict[str, dict[str, list[Any]]] = {}
         for row in window.rows.take(slice(_LINES)).to_dicts():
             for column in self._columns:
-                for part, figure in _traced(row.get(column)):
+                for part, figure in _line_figures(row.get(column)):
                     chart, line = label_text(" ".join((column, *figure.path))), part
                     if self._keys:
                         chart, line = f"{chart} {part}".rstrip(), self._key_text(row)
@@ -75,7 +75,7 @@ class ResultFeed:
                 yield {"title": title, "note": of_key, "top": top}
             elif bars := _bars(result):
                 yield {"title": title, "note": of_key, "bars": bars}
-            elif not self._keys and result is not None and not _traced(result):
+            elif not self._keys and result is not None and not _line_figures(result):
                 yield {"title": title, "lines": _cell(window.rows[column].kind, result)}
         if self._keys:
             rows = window.rows.select([*self._keys, *self._columns])
@@ -141,7 +141,7 @@ def _entries(result: Any, named_by: str) -> list[tuple[Any, Figure]]:
     return [(each.entry[1], each) for each in found if each.entry and each.entry[0] == named_by]
 
 
-def _traced(result: Any) -> list[tuple[str, Figure]]:
+def _line_figures(result: Any) -> list[tuple[str, Figure]]:
     """The figures of a result that make sense as lines over time, each with its line's name."""
     if not isinstance(result, list):
         return [("", figure) for figure in figures(result) if figure.entry is None]

@@ -14,7 +14,7 @@ from streampipe.errors import OptionError
 from streampipe.output.figures import holds_results, result_columns
 from streampipe.sinks.views import exposition
 from streampipe.sinks.views.server import Served, ServedSpec
-from streampipe.sinks.views.windows import Gatherer, Window
+from streampipe.sinks.views.windows import Window, WindowAssembler
 from streampipe.transport.endpoints import Endpoint
 from streampipe.transport.threads import in_thread
 
@@ -81,7 +81,7 @@ class Exporter(Served):
         self._share = max(1, options.max_series // max(1, len(schemas)))
         self._latest: dict[str, Window] = {}
         self._gatherers = {
-            name: Gatherer(schema, self._share, partial(self._latest.__setitem__, name))
+            name: WindowAssembler(schema, self._share, partial(self._latest.__setitem__, name))
             for name, schema in schemas.items()
         }
         self._rendered: dict[str, tuple[Window, bytes, int]] = {}
@@ -89,8 +89,8 @@ class Exporter(Served):
         self._scrapes = 0
 
     async def write(self, batch: Batch, origin: str) -> None:
-        if gatherer := self._gatherers.get(origin):
-            gatherer.add(batch)
+        if assembler := self._gatherers.get(origin):
+            assembler.add(batch)
         else:
             message = f'"{origin}" gives records, not results, so only its counters are served'
             self._context.warn(message, once=True)
@@ -105,8 +105,8 @@ class Exporter(Served):
         families, texts = exposition.Families(), []
         async with self._one_scrape:
             self._scrapes += 1
-            for gatherer in self._gatherers.values():
-                gatherer.settle(now=self.ended)
+            for assembler in self._gatherers.values():
+                assembler.settle(now=self.ended)
             for origin, window in list(self._latest.items()):
                 if not self._is_stale(window):
                     text, shown = await self._render(origin, window)

@@ -39,7 +39,7 @@ class Window:
         return None if column.is_missing()[0] else int(column.values[0]) / SECOND
 
 
-class Gatherer:
+class WindowAssembler:
     """Hands each window of one input to `on_whole`, cut down to at most `max_rows`.
 
     Nothing marks a window's last row. It is whole when the next begins, or after a moment's quiet.

@@ -198,13 +198,13 @@ class Follower(ThreadedSource):
         newest: dict[str, tuple[Tail, str] | None] = {}
         for path, identity, mark, state in self._resume:
             same = _name_of(identity, path)
-            if same and _holds(same, mark) and (mark.offset or same != path):
+            if same and _contains_mark(same, mark) and (mark.offset or same != path):
                 now_at: str | None = same
             elif not mark.offset:
                 continue
             else:
                 now_at = rotation.find_rotated(path, mark.is_in, mark.written) or (
-                    path if _holds(path, mark) else None
+                    path if _contains_mark(path, mark) else None
                 )
             if now_at:
                 self._tails.append(self._reopened(path, now_at, state, mark.offset))
@@ -233,7 +233,7 @@ def _name_of(identity: Identity, path: str) -> str | None:
     return next(found, None)
 
 
-def _holds(path: str, mark: Mark) -> bool:
+def _contains_mark(path: str, mark: Mark) -> bool:
     with suppress(OSError, InputError), rotation.open_unpacked(path) as file:
         return mark.is_in(file.fileno())
     return False

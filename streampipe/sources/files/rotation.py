@@ -79,7 +79,7 @@ def rotated_since(path: str, old: str, warn: Callable[[str], None]) -> list[str]
         return []
     later = {}
     for name, status in written.items():
-        alike = _shape(name) == _shape(old) and could_be_rotation(name, path)
+        alike = _name_pattern(name) == _name_pattern(old) and could_be_rotation(name, path)
         if not alike or _age(name) == _age(old):
             continue
         by_name, lead = _age(name) > _age(old), status.st_mtime_ns - written[old].st_mtime_ns
@@ -88,11 +88,11 @@ def rotated_since(path: str, old: str, warn: Callable[[str], None]) -> list[str]
             if not _PACKED.search(name) or _PACKED.sub("", name) not in written:
                 later[name] = _age(name)
         elif by_name or lead > 0:
-            warn(f"{name} is not read: its name and its time disagree on whether it follows {old}")
+            warn(f"{name} is not read: its name and mtime disagree on whether it follows {old}")
     return sorted(later, key=later.__getitem__)
 
 
-def _shape(name: str) -> str:
+def _name_pattern(name: str) -> str:
     return _DIGITS.sub("0", _PACKED.sub("", name))
 
 

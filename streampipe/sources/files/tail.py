@@ -30,10 +30,12 @@ class Mark(NamedTuple):
     """The file's time when it was last read. An older file cannot be a copy of it."""
 
     def is_in(self, descriptor: int) -> bool:
-        return (self.head, self.last) == tuple(map(zlib.crc32, _witnesses(descriptor, self.offset)))
+        return (self.head, self.last) == tuple(
+            map(zlib.crc32, _head_and_last_bytes(descriptor, self.offset))
+        )
 
     def shares_start(self, descriptor: int) -> bool:
-        return self.head == zlib.crc32(_witnesses(descriptor, self.offset)[0])
+        return self.head == zlib.crc32(_head_and_last_bytes(descriptor, self.offset)[0])
 
 
 class Truncated(Exception):
@@ -51,7 +53,7 @@ class Tail:
         self.departed = False
         """Whether it no longer has a name that the source follows."""
         self.last_grew = time.monotonic()
-        self.head, self._last = _witnesses(file.fileno(), offset)
+        self.head, self._last = _head_and_last_bytes(file.fileno(), offset)
         self._seen: tuple[int, int, bool] | None = None
         self._written = 0
         self._room = BUFFER_BYTES
@@ -109,6 +111,6 @@ class Tail:
         return batch
 
 
-def _witnesses(descriptor: int, offset: int) -> tuple[bytes, bytes]:
+def _head_and_last_bytes(descriptor: int, offset: int) -> tuple[bytes, bytes]:
     count = min(offset, _WITNESS_BYTES)
     return os.pread(descriptor, count, 0), os.pread(descriptor, count, offset - count)

@@ -4,7 +4,7 @@ from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import object_array
 from streampipe.output.figures import Figure, figures
 from streampipe.sinks.views.feeds import RecordFeed, ResultFeed
-from streampipe.sinks.views.windows import Gatherer
+from streampipe.sinks.views.windows import WindowAssembler
 
 SCHEMA = Schema({"window_index": Kind.INTEGER, "k": Kind.INTEGER, "n": Kind.INTEGER}, keys=("k",))
 
@@ -15,21 +15,21 @@ def part(index, keys, counts):
 
 def test_a_window_in_parts_keeps_its_heaviest_rows_and_shows_only_when_whole():
     whole, counts = [], np.random.default_rng(1).permutation(1000)
-    gatherer = Gatherer(SCHEMA, 5, whole.append)
+    assembler = WindowAssembler(SCHEMA, 5, whole.append)
     for keys in np.array_split(np.arange(1000), 9):
-        gatherer.add(part(0, keys, counts[keys]))
+        assembler.add(part(0, keys, counts[keys]))
     assert not whole
-    gatherer.add(Batch.concat([part(1, [7], [1]), part(2, [8], [1])]))
+    assembler.add(Batch.concat([part(1, [7], [1]), part(2, [8], [1])]))
     assert [window.total_rows for window in whole] == [1000, 1]
     assert whole[0].rows["k"].to_list() == np.argsort(-counts)[:5].tolist()
 
 
 def test_a_part_that_comes_after_a_stall_joins_its_window():
     whole = []
-    gatherer = Gatherer(SCHEMA, 5, whole.append)
+    assembler = WindowAssembler(SCHEMA, 5, whole.append)
     for counts in ([1], Column(Kind.NESTED, object_array([2**70]))):
-        gatherer.add(part(0, [len(whole)], counts))
-        gatherer.settle(now=True)
+        assembler.add(part(0, [len(whole)], counts))
+        assembler.settle(now=True)
     assert whole[-1].rows["n"].to_list() == [2**70, 1]
 
 
