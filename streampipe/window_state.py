@@ -17,7 +17,7 @@ from streampipe.batch.times import time_text
 from streampipe.envelope import OVERHEAD, seal, unseal
 from streampipe.errors import InputError
 
-TAG, VERSION = b"WNDW", 1
+TAG, VERSION = b"WNDW", 2
 MAX_BYTES = 1 << 30
 MAX_NAME = 253
 _MAX_HEADING = 1 << 20

@@ -13,7 +13,8 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
-from streampipe import envelope
+from streampipe import envelope, window_state
+from streampipe.component.validation import validate_component
 from streampipe.config.layout import read_config
 from streampipe.runtime import checkpoints
 from streampipe.sketches import Distinct, HeavyHitters
@@ -83,6 +84,23 @@ def store_checkpoint(archive):
                 zipped.write(path)
 
 
+def store_window_state(path):
+    options = everything()["operators"]["measured"]
+    mergeable = {
+        name: metric
+        for name, metric in options["metrics"].items()
+        if validate_component("metric", metric).mergeable
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        (capture := Path(folder, "1.pcap")).write_bytes(pcap_bytes(samples.traffic()[:200]))
+        config = {
+            "sources": {"wire": {"type": "pcap", "path": str(capture)}},
+            "operators": {"measured": options | {"metrics": mergeable, "window": "1d"}},
+            "sinks": {"out": {"type": "state", "input": "measured", "path": str(path)}},
+        }
+        asyncio.run(read_config(config).new_run().run())
+
+
 def main():
     STORED.mkdir(exist_ok=True)
     for name in SKETCHES:
@@ -92,6 +110,9 @@ def main():
             print(f"added {path.name}")
     if not (path := STORED / f"checkpoint.v{checkpoints.VERSION}.zip").exists():
         store_checkpoint(path)
+        print(f"added {path.name}")
+    if not (path := STORED / f"window.v{window_state.VERSION}.state").exists():
+        store_window_state(path)
         print(f"added {path.name}")
 
 

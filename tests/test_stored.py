@@ -1,5 +1,6 @@
 """Bytes that earlier releases stored must still load, and go on as if never stored."""
 
+import json
 import re
 import shutil
 from contextlib import chdir
@@ -12,9 +13,9 @@ from fuzz.targets.sketches import FORMATS
 from streampipe import Pipeline, envelope, selection, window_state
 from streampipe.runtime import checkpoints
 from streampipe.sketches import Distinct
-from tests.add_fixtures import SKETCHES, STORED, fresh_sketch
+from tests.add_fixtures import SKETCHES, STORED, fresh_sketch, store_window_state
 from tests.sketches.samples import sketch_classes
-from tests.support import ROOT, assert_balanced, json_lines
+from tests.support import ROOT, assert_balanced, cli, json_lines
 
 
 def by_name(path):
@@ -49,6 +50,17 @@ def assert_agree(ours, theirs):
         assert ours == theirs
 
 
+def spell_out_lateness(path):
+    """Version 1 was written when no lateness meant 0, and it has already dropped late records."""
+    config = json.loads(path.read_text())
+    for options in config["operators"].values():
+        if isinstance(window := options.get("window"), str):
+            window = {"size": window}
+        if window and "size" in window:
+            options["window"] = {"lateness": 0} | window
+    path.write_text(json.dumps(config))
+
+
 @pytest.mark.parametrize("path", sorted(STORED.glob("checkpoint.*")), ids=by_name)
 async def test_a_stored_checkpoint_resumes(path, tmp_path):
     async def run():
@@ -60,6 +72,8 @@ async def test_a_stored_checkpoint_resumes(path, tmp_path):
 
     with chdir(tmp_path), ZipFile(path) as zipped:
         zipped.extractall()
+        if path.stem.endswith("v1"):
+            spell_out_lateness(Path("pipeline.yaml"))
         begun = outputs()
         resumed = await run()
         shutil.rmtree("state")
@@ -68,6 +82,14 @@ async def test_a_stored_checkpoint_resumes(path, tmp_path):
     for name, rows in resumed[1].items():
         assert len(rows) > len(begun[name]), name
         assert_agree(rows, unbroken[1][name])
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("window.*")), ids=by_name)
+def test_a_stored_window_gives_the_rows_of_a_new_one(path, tmp_path):
+    store_window_state(fresh := tmp_path / "fresh.state")
+    stored, new = (json_lines(cli("merge", each).stdout) for each in (path, fresh))
+    assert stored
+    assert_agree(stored, new)
 
 
 def test_every_version_of_every_format_has_a_fixture():

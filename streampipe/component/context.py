@@ -9,6 +9,7 @@ from typing import Any
 from streampipe.batch import Schema
 from streampipe.batch.arrays import INT64_MAX
 from streampipe.component.account import Tally
+from streampipe.component.spill import Spill
 
 log = logging.getLogger("streampipe")
 
@@ -56,13 +57,30 @@ class Context:
     live: bool = False
     """Whether a live source feeds this node. Only then is it ticked, and `now` kept."""
     now: float = 0.0
-    """Seconds on a steady clock that stops while a sink is holding the pipeline up."""
+    """Seconds on a steady clock that stops while the run is stalled, as by a sink."""
     horizon: int = INT64_MAX
     """On a live stream, a day from now: event time is not allowed to jump past it."""
     hold: int = INT64_MAX
     """The input watermark: the time of the slowest input, which event time must not pass."""
 
     _warned: dict[str, tuple[float, int]] = field(default_factory=dict, repr=False)
+
+    wall_clock: int | None = None
+    """On a live stream, this machine's time, in nanoseconds since the epoch."""
+    replaying: bool = False
+    """Whether each live source that feeds this node is carrying a recording or a backlog."""
+    resumable: bool = False
+    """Whether each live source that feeds this node loses nothing between two runs."""
+    finished: bool = False
+    """Whether only finished files feed this node."""
+    in_time_order: bool = False
+    """For a source: whether later nodes need its files to be merged by time."""
+    spill: Spill = field(default_factory=Spill, repr=False)
+
+    def may_warn(self, topic: str) -> bool:
+        """Whether a warning on `topic` would be shown, for one that is costly to word."""
+        since, count = self._warned.get(topic, (0.0, 0))
+        return count < _WARNINGS_A_MINUTE or time.monotonic() - since > 60
 
     def warn(self, message: str, *, topic: str | None = None, once: bool = False) -> None:
         """Log a warning: at most a few a minute for one `topic`, or only the first with `once`."""

@@ -48,6 +48,26 @@ def seconds(duration: "Duration") -> float:
     return nanoseconds(duration) / SECOND
 
 
+def duration_text(length: int) -> str:
+    """Nanoseconds in the form that an option takes, to about three digits: 250ms, 4.5s, 1h30m."""
+    if length < SECOND:
+        return f"{round(length / 1e6, 3):g}ms"
+    if length < 59.95 * SECOND:
+        return f"{length / SECOND:.3g}s"
+    parts, rest = [], round(length / SECOND)
+    for unit in "dhms":
+        count, rest = divmod(rest, _UNITS[unit] // SECOND)
+        parts.append(f"{count}{unit}" if count else "")
+    return "".join(parts)
+
+
+def rounded_up(length: int) -> int:
+    """A round length of time that is comfortably above `length`, to advise as a setting."""
+    steps = (SECOND // 10, SECOND, 5 * SECOND, _UNITS["m"], _UNITS["h"])
+    step = next((step for step in steps if length < 10 * step), DAY)
+    return (length * 11 // 10 // step + 1) * step
+
+
 def _checked(duration: Any) -> Any:
     nanoseconds(duration)
     return duration

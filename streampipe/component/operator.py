@@ -9,6 +9,7 @@ from streampipe.batch.kinds import ORDERED
 from streampipe.component.context import Context, Wanted
 from streampipe.component.options import Options, options
 from streampipe.component.state import State
+from streampipe.event_time import Gap
 
 
 class Side(NamedTuple):
@@ -25,6 +26,9 @@ Output: TypeAlias = Iterable[Batch | Side]
 class Operator(ABC):
     """A running operator. Its methods may be generators, so that a large output comes in parts."""
 
+    waits_for_end = False
+    """Whether it gives nothing until `flush`, which is then called even if an input is damaged."""
+
     @abstractmethod
     def process(self, batch: Batch) -> Output:
         """Take a batch of at least one record."""
@@ -32,6 +36,16 @@ class Operator(ABC):
     def tick(self) -> Output:
         """Called ten times a second on a live stream, to act on `context.now`."""
         return ()
+
+    def poll(self) -> Output:
+        """Called as often as `tick`, and also during a recording, whose pauses are no silence."""
+        return ()
+
+    def note_gap(self, gap: Gap) -> None:  # noqa: B027
+        """A source lacks some records of this stretch of event time, as when a file is cut."""
+
+    def note_loss(self, count: int, wall_clock: int) -> None:  # noqa: B027
+        """A source learned at `wall_clock` that the kernel had dropped `count` records."""
 
     def flush(self, interrupted: bool) -> Output:
         """The input has ended, or the run was `interrupted`: give up all that is held."""
@@ -63,6 +77,8 @@ class OperatorSpec(Options):
     """Whether incoming columns reach the output, as through a filter but not a window."""
     splittable: ClassVar[bool] = False
     """Whether running it on each part of the input gives the records that one run would."""
+    needs_time_order: ClassVar[bool] = False
+    """Whether it relates records that are close in time, so that files should be merged for it."""
 
     def build(self, context: Context) -> Operator:
         """Make the operator for one run."""

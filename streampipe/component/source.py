@@ -11,7 +11,7 @@ from streampipe.component.account import Tally
 from streampipe.component.context import Context
 from streampipe.component.options import Options, options
 from streampipe.component.state import State
-from streampipe.event_time import batch_time, is_recording
+from streampipe.event_time import Gap, batch_time, is_recording
 
 
 @dataclass
@@ -26,6 +26,8 @@ class Reading:
     sides: Mapping[str, Batch] = field(default_factory=dict)
     hold: int | None = None
     """The source's watermark, such as its slowest partition's time. No window closes past it."""
+    gap: Gap | None = None
+    """A stretch of event time in which the input turns out to lack records."""
 
 
 class Source(ABC):
@@ -35,6 +37,10 @@ class Source(ABC):
     """Whether records arrive in real time, so that silence should close windows."""
     replaying = False
     """Set by a live source while it carries a recording, whose pauses mean nothing."""
+    finished = False
+    """Whether it reads finished files at full speed, so that windows can wait for its end."""
+    resumable = False
+    """Whether a live source's records wait for it while no run is reading, as a log's do."""
     stopping = False
 
     async def open(self) -> None:  # noqa: B027

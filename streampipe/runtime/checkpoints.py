@@ -32,7 +32,7 @@ from streampipe.runtime.snapshot import config_change, fingerprints, restore_sna
 from streampipe.transport.disk import sync_folder
 from streampipe.transport.threads import in_thread
 
-TAG, VERSION = b"CKPT", 1
+TAG, VERSION = b"CKPT", 2
 
 
 @options
@@ -51,8 +51,8 @@ class Checkpoints:
     """The run pauses only while its state is copied. It goes on while the copy is written."""
 
     def __init__(self, settings: CheckpointOptions) -> None:
-        self._folder = Path(settings.path)
-        self._file = self._folder / "checkpoint"
+        self.folder = Path(settings.path)
+        self._file = self.folder / "checkpoint"
         self._every = seconds(settings.every)
         self._config: State = None
         self._due = 0.0
@@ -88,19 +88,19 @@ class Checkpoints:
     def _lock(self) -> BinaryIO:
         """The kernel drops the lock with the process, so a crash leaves nothing to clean up."""
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            lock = open(self._folder / "lock", "ab")  # noqa: SIM115
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock = open(self.folder / "lock", "ab")  # noqa: SIM115
         except OSError as error:
-            cause = "it is a file" if self._folder.is_file() else error.strerror
+            cause = "it is a file" if self.folder.is_file() else error.strerror
             raise NodeError(
-                "checkpoint", f"cannot use the folder {self._folder}: {cause}"
+                "checkpoint", f"cannot use the folder {self.folder}: {cause}"
             ) from error
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             lock.close()
             if isinstance(error, BlockingIOError):
-                raise NodeError("checkpoint", f"another process is using {self._folder}") from None
+                raise NodeError("checkpoint", f"another process is using {self.folder}") from None
             raise NodeError("checkpoint", f"cannot lock {lock.name}: {error.strerror}") from error
         return lock
 
@@ -119,7 +119,7 @@ class Checkpoints:
     def _refusal(self, cause: str) -> str:
         return (
             f"cannot resume from {self._file}: {printable(cause).rstrip('.')}. "
-            f"Nothing was changed. To start again from the beginning, move {self._folder} away."
+            f"Nothing was changed. To start again from the beginning, move {self.folder} away."
         )
 
     async def _begin(self, run: Run) -> None:
@@ -154,4 +154,4 @@ class Checkpoints:
             os.replace(draft, self._file)
         finally:
             draft.unlink(missing_ok=True)
-        sync_folder(self._folder)
+        sync_folder(self.folder)

@@ -5,7 +5,10 @@ the one whose turn it is, so that the output never depends on which thread was q
 """
 
 from collections.abc import Sequence
+from time import time_ns
 
+from streampipe.component.context import Context
+from streampipe.component.operator import OperatorSpec
 from streampipe.event_time import input_watermark
 from streampipe.runtime.graph import Graph
 from streampipe.runtime.stages import OperatorStage, SourceStage
@@ -25,6 +28,26 @@ def next_ready(turns: Sequence[SourceStage]) -> SourceStage | None:
         if not stage.channel.empty():
             return stage
     return None
+
+
+def describe_inputs(context: Context, feeding: Sequence[SourceStage]) -> None:
+    sources = [stage.source for stage in feeding]
+    context.live = any(source.live for source in sources)
+    context.wall_clock = time_ns() if context.live else None
+    context.resumable = all(source.resumable for source in sources if source.live)
+    context.finished = bool(sources) and all(source.finished for source in sources)
+
+
+def ask_for_time_order(graph: Graph, operators: Sequence[OperatorStage]) -> None:
+    """Windows over flows or handshakes are right only if the packets came in order of time."""
+    before_windows: set[str] = set()
+    for stage in reversed(operators):
+        name, spec = stage.node.name, stage.node.spec
+        if name in before_windows and isinstance(spec, OperatorSpec) and spec.needs_time_order:
+            for source in stage.sources:
+                source.context.in_time_order = True
+        if name in before_windows or stage.operator.waits_for_end:
+            before_windows.update(port.node for port in graph.inputs[name])
 
 
 def find_joins(graph: Graph, operators: Sequence[OperatorStage]) -> None:

@@ -11,21 +11,26 @@ from __future__ import annotations
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, AsyncExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, AsyncExitStack, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, Protocol
 
 from streampipe.batch import Batch
+from streampipe.batch.arrays import INT64_MIN
 from streampipe.component.account import Account
 from streampipe.component.context import Context
 from streampipe.component.operator import OperatorSpec, Output, Side
 from streampipe.component.sink import Sink
 from streampipe.component.source import Reading, Source, SourceSpec
+from streampipe.component.spill import Spill
 from streampipe.component.state import State
 from streampipe.event_time import horizon
 from streampipe.runtime import fan_in
 from streampipe.runtime.graph import Graph, Node
+from streampipe.runtime.run_clock import RunClock
+from streampipe.runtime.spill_file import SpillFile
 from streampipe.runtime.stages import OperatorStage, SinkStage, SourceStage, Stage
 
 _TICK_SECONDS = 0.1
@@ -36,6 +41,8 @@ _TURN_SECONDS = 0.002
 class Checkpointer(Protocol):
     """What a run asks of the keeper of its checkpoints."""
 
+    @property
+    def folder(self) -> Path | None: ...
     def resuming(self, run: Run) -> AbstractContextManager[None]: ...
     async def save_if_due(self, run: Run) -> None: ...
     async def save(self, run: Run) -> None: ...
@@ -54,8 +61,9 @@ class Run:
         """Called before anything is opened, unless the checkpoint refuses the run."""
         self._checkpoints = checkpoints
         self._arrived = asyncio.Event()
-        self._began = self._last_turn = time.monotonic()
-        self._stalled = 0.0
+        self._last_turn = time.monotonic()
+        self._clock = RunClock()
+        self._spills: list[SpillFile] = []
         wanted, sources_of = graph.wanted(), graph.sources_of()
         for name, node in graph.nodes.items():
             account = Account()
@@ -67,11 +75,13 @@ class Run:
                 sides=frozenset(side for side, _ in graph.readers(name) if side),
                 checkpointed=checkpoints is not None,
                 status=self.report,
+                spill=self._new_spill(name),
             )
             feeding = [stage for stage in self.sources if stage.node.name in sources_of[name]]
-            context.live = any(stage.source.live for stage in feeding)
+            fan_in.describe_inputs(context, feeding)
             self._add(node, context, account).sources = feeding
         fan_in.find_joins(graph, self.operators)
+        fan_in.ask_for_time_order(graph, self.operators)
         self._timed = len(self.sources) > 1 or any(stage.joins for stage in self.operators)
         self.turns = deque(self.sources)
         """The sources that have not ended, the one that has waited longest first."""
@@ -79,13 +89,15 @@ class Run:
     async def run(self) -> None:
         """Cancelling it stops at once and releases everything, without draining."""
         async with AsyncExitStack() as resources:
+            for spill in self._spills:
+                resources.callback(spill.close)
             if self._checkpoints:
                 resources.enter_context(self._checkpoints.resuming(self))
             self.on_start()
             await self._open(resources)
             if self._checkpoints:
                 resources.push_async_callback(self._checkpoints.close)
-            self._began = time.monotonic()
+            self._clock = RunClock()
             try:
                 async with asyncio.TaskGroup() as tasks:
                     for source in self.sources:
@@ -114,12 +126,9 @@ class Run:
     def lost_results(self) -> bool:
         return any(sink.gone for sink in self.sinks)
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
+    def paused(self) -> AbstractContextManager[None]:
         """Stops the operators' clock, so that a wait of our own is not taken for silence."""
-        began = time.monotonic()
-        yield
-        self._stalled += time.monotonic() - began
+        return self._clock.paused()
 
     async def settle(self) -> None:
         """Wait until the sinks have written all that they were given."""
@@ -162,8 +171,14 @@ class Run:
         self.stages[node.name] = stage
         return stage
 
+    def _new_spill(self, node: str) -> Spill:
+        self._spills.append(
+            SpillFile(node, self._checkpoints.folder if self._checkpoints else None)
+        )
+        return self._spills[-1]
+
     def _now(self) -> float:
-        return time.monotonic() - self._began - self._stalled
+        return self._clock.now()
 
     async def _schedule(self) -> None:
         live = any(stage.source.live for stage in self.sources)
@@ -205,6 +220,9 @@ class Run:
         self.turns.remove(stage)
         if reading is None:
             stage.ended = True
+            if stage.failure:
+                await self._salvage()
+                raise stage.failure
             await self._flush_ended(self.interrupted)
         else:
             self.turns.append(stage)
@@ -212,15 +230,36 @@ class Run:
 
     async def _take(self, stage: SourceStage, reading: Reading) -> None:
         stage.take(reading)
+        self._pass_on_gaps(stage, reading)
         for side, batch in {"": reading.batch, **reading.sides}.items():
             await self._send(stage, side, batch)
         stage.advance(reading, self._now(), timed=self._timed)
 
+    def _pass_on_gaps(self, source: SourceStage, reading: Reading) -> None:
+        lost = reading.tally.dropped["kernel"] if reading.tally else 0
+        for stage in self.operators if lost or reading.gap else ():
+            if source in stage.sources and reading.gap:
+                stage.operator.note_gap(reading.gap)
+            if source in stage.sources and lost:
+                stage.context.now = self._now()
+                stage.operator.note_loss(lost, source.loss_noticed)
+
     async def _tick(self) -> None:
         for stage in self.operators:
-            running = [each.source for each in stage.sources if not each.ended]
-            if any(source.live and not source.replaying for source in running):
-                await self._operate(stage, stage.operator.tick)
+            if any(each.source.live and not each.ended for each in stage.sources):
+                await self._operate(stage, stage.operator.poll)
+                if not stage.context.replaying:
+                    await self._operate(stage, stage.operator.tick)
+
+    async def _salvage(self) -> None:
+        """A file is damaged. Without a checkpoint to keep them, the waiting windows go out."""
+        if self._checkpoints:
+            return
+        for stage in self.operators:
+            if stage.operator.waits_for_end and not stage.flushed:
+                unread = self.interrupted or not all(each.ended for each in stage.sources)
+                await self._operate(stage, partial(stage.operator.flush, unread))
+        await self.settle()
 
     async def _flush_ended(self, interrupted: bool) -> None:
         for stage in self.operators:
@@ -235,14 +274,19 @@ class Run:
         await self.settle()
         if self._checkpoints:
             await self._checkpoints.save(self)
+            for spill in self._spills if not self.lost_results else ():
+                spill.remove_if_empty()
         elif not self.lost_results:
             await self.commit(self.positions())
 
     async def _operate(self, stage: OperatorStage, step: Callable[[], Output]) -> None:
         context = stage.context
         if context.live:
-            context.now, context.horizon = self._now(), horizon(time.time_ns())
+            context.now, context.wall_clock = self._now(), time.time_ns()
+            context.horizon, context.replaying = horizon(context.wall_clock), stage.is_replaying()
         context.hold = fan_in.watermark(stage, context.now)
+        if context.live and self._clock.catching_up and not context.replaying:
+            context.hold = INT64_MIN
         with stage.blamed():
             outputs = step()
             if isinstance(outputs, Batch):

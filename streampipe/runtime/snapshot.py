@@ -93,6 +93,8 @@ def _given(spec: Options) -> dict[str, Any]:
     for each in sorted(fields(spec), key=lambda each: each.name):
         value = _plain(getattr(spec, each.name))
         default = each.default if each.default_factory is MISSING else each.default_factory()
+        if each.name == "lateness" and value == 0:
+            continue  # it was once the default
         if each.repr and (default is MISSING or value != _plain(default)):
             given[each.name] = value
     return given

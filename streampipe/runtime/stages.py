@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import aclosing, contextmanager
@@ -19,7 +20,7 @@ from streampipe.component.operator import Operator
 from streampipe.component.sink import ReaderGone, Sink
 from streampipe.component.source import Reading, Source
 from streampipe.component.state import State
-from streampipe.errors import ConfigError, NodeError, explain, suggest
+from streampipe.errors import ConfigError, InputError, NodeError, explain, suggest
 from streampipe.event_time import SourceProgress, batch_time
 from streampipe.runtime.graph import Node
 
@@ -76,11 +77,25 @@ class SourceStage(Stage):
             _LIVE_CHANNEL if source.live else _REPLAY_CHANNEL
         )
         self.ended = False
+        self.failure: NodeError | None = None
+        """Damage in a finished file. It is raised in its turn, after the readings before it."""
+        self.loss_noticed = 0
+        """The wall clock when the source last reported drops by the kernel."""
         self.position: State = None
         self.progress = SourceProgress()
         self._grace: asyncio.Timeout | None = None
 
     async def pump(self, arrived: Callable[[], None]) -> None:
+        try:
+            await self._read(arrived)
+        except NodeError as error:
+            if not (self.source.finished and isinstance(error.__cause__, InputError)):
+                raise
+            self.failure = error
+        await self.channel.put(None)
+        arrived()
+
+    async def _read(self, arrived: Callable[[], None]) -> None:
         with self.blamed():
             try:
                 async with (
@@ -90,6 +105,8 @@ class SourceStage(Stage):
                     async for reading in readings:
                         # A slow pipeline must not use up the time that the source has to stop in.
                         self._grace.reschedule(None)
+                        if reading.tally and "kernel" in reading.tally.dropped:
+                            self.loss_noticed = time.time_ns()
                         await self.channel.put(reading)
                         del reading
                         arrived()
@@ -101,8 +118,6 @@ class SourceStage(Stage):
                 self.context.warn("it did not stop when asked, and was cancelled")
             finally:
                 self._grace = None
-        await self.channel.put(None)
-        arrived()
 
     def stop(self) -> None:
         self.source.stop()
@@ -134,9 +149,9 @@ class SourceStage(Stage):
         return [self.position, progress.time, progress.watermark, progress.has_read]
 
     def restore(self, state: State) -> None:
-        self.position, time, watermark, has_read = state
-        time = None if time is None else int(np.int64(time))
-        self.progress = SourceProgress(time, int(np.int64(watermark)), bool(has_read))
+        self.position, reached, watermark, has_read = state
+        reached = None if reached is None else int(np.int64(reached))
+        self.progress = SourceProgress(reached, int(np.int64(watermark)), bool(has_read))
         if self.position is not None:
             self.source.restore(self.position)
 
@@ -167,8 +182,12 @@ class OperatorStage(Stage):
 
     def advance(self, sent: Batch) -> None:
         if self.is_branch and len(sent):
-            time = batch_time(sent)
-            self.time = INT64_MAX if time is None else time
+            reached = batch_time(sent)
+            self.time = INT64_MAX if reached is None else reached
+
+    def is_replaying(self) -> bool:
+        running = (each.source for each in self.sources if not each.ended)
+        return all(source.replaying for source in running if source.live)
 
     def watch_fields(self, batch: Batch) -> None:
         if not self._unseen:
@@ -199,9 +218,9 @@ class OperatorStage(Stage):
         return [self.operator.save(), self.flushed, self.time]
 
     def restore(self, state: State) -> None:
-        own, self.flushed, time = state
+        own, self.flushed, reached = state
         self.operator.restore(own)
-        self.time, self.holding = int(np.int64(time)), self.operator.held > 0
+        self.time, self.holding = int(np.int64(reached)), self.operator.held > 0
         self.report()  # a state of the wrong shape should fail here, before any output is touched
 
 

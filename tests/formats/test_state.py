@@ -7,7 +7,7 @@ from streampipe.component import Context
 from streampipe.component.parser import Messages
 from streampipe.envelope import seal, unseal
 from streampipe.formats.state import StateParser
-from streampipe.window_state import TAG, WindowState
+from streampipe.window_state import TAG, VERSION, WindowState
 from tests.fleet import at, states_of
 from tests.support import cli, json_lines
 
@@ -50,12 +50,12 @@ def test_messages(states):
 
 
 def test_a_heading_is_checked_even_when_the_checksum_matches(states):
-    _, payload = unseal(states[0], TAG, 1, "state")
+    _, payload = unseal(states[0], TAG, VERSION, "state")
     for bad in (b"", payload[:20], payload.replace(b'"records": 1', b'"records":-1', 1)):
         with pytest.raises(InputError, match="damaged"):
-            WindowState.from_bytes(seal(TAG, 1, bad))
+            WindowState.from_bytes(seal(TAG, VERSION, bad))
     with pytest.raises(InputError, match="Upgrade"):
-        WindowState.from_bytes(seal(TAG, 2, payload))
+        WindowState.from_bytes(seal(TAG, VERSION + 1, payload))
 
 
 def test_version_1_stays_readable():

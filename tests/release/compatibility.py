@@ -5,8 +5,7 @@ import json
 SEPARATOR = " > "
 
 # Defaults that were changed on purpose, as corrections: a fact's path, and its default now.
-# For example, "yaml > operators > aggregate > window > lateness": None
-CORRECTED_DEFAULTS = {}
+CORRECTED_DEFAULTS = {"yaml > operators > aggregate > window > lateness": None}
 
 _MAY_GROW = ("bases", "choices", "labels", "types", "values")
 

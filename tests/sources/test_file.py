@@ -268,7 +268,7 @@ def test_one_line_on_stdin_and_then_silence_closes_its_window(tmp_path, line):
         process.stdin.write(line)
         process.stdin.flush()
         row = json.loads(process.stdout.readline())
-        assert (row["n"], row.get("partial")) == (1, None)
+        assert row["n"] == 1
     assert process.returncode == 0
 
 

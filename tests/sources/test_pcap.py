@@ -90,7 +90,7 @@ def test_one_live_packet_and_then_silence_closes_its_window(tmp_path):
         process.stdin.write(pcap_header() + pcap_record(time.time_ns(), udp_frame()))
         process.stdin.flush()
         row = json.loads(process.stdout.readline())
-        assert (row["n"], row.get("partial")) == (1, None)
+        assert row["n"] == 1
     assert process.returncode == 0
 
 

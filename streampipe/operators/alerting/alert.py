@@ -117,6 +117,7 @@ class Alerting(Operator):
         self._keys = [*keys, "overflow"]
         self._watches: dict[tuple[Any, ...], _Watch] = {}
         self._place: int | None = None  # the current window's index, or else its end
+        self._earlier: int | None = None  # the last window, if it was before the current one
         self._step = 0  # the least distance between two places: a longer one skips empty windows
         self._end: int | None = None
         self._seconds: float | None = None
@@ -125,23 +126,25 @@ class Alerting(Operator):
 
     def process(self, batch: Batch) -> Output:
         self._last_heard = self._context.now
-        if (partial := truth("partial", batch.get("partial"))[0]).any():
-            # Part of a window would look like a fall in traffic.
-            self._context.tally.drop("partial_window", int(partial.sum()))
-            batch = batch.take(~partial)
+        partial = truth("partial", batch.get("partial"))[0]
         counted = "window_index" in batch
         places = batch["window_index"] if counted else batch.get("window_end").as_times()
-        changes = (np.flatnonzero(np.diff(places.values)) + 1).tolist()
+        changes = (np.flatnonzero(np.diff(places.values) | np.diff(partial)) + 1).tolist()
         for start, end in pairwise([0, *changes, len(batch)] if len(batch) else []):
             rows = batch.take(slice(start, end))
-            if not places.is_missing()[start]:
-                place = int(places.values[start])
-                if self._place is not None and place < self._place:
-                    self._context.tally.drop("late", len(rows))
-                    self._context.warn("rows of an earlier window are dropped", once=True)
-                    continue
+            place = None if places.is_missing()[start] else int(places.values[start])
+            is_late = place is not None and self._is_late(place)
+            if place is not None and not is_late:
                 yield from self._move_to(place, rows, counted)
-            yield from self._judge(rows)
+            if partial[start]:
+                # Part of a window would look like a fall in traffic, and a missing key like a cure.
+                self._context.tally.drop("partial_window", len(rows))
+                self._settled |= not is_late
+            elif is_late:
+                self._context.tally.drop("late", len(rows))
+                self._context.warn("rows of an earlier window are dropped", once=True)
+            else:
+                yield from self._judge(rows)
 
     def tick(self) -> Output:
         """All of a window's rows come between two ticks."""
@@ -175,6 +178,16 @@ class Alerting(Operator):
                 raise ValueError("a firing alert has no key")
         if not all(isinstance(each, int | float) and abs(each) < 2**63 for each in numbers):
             raise ValueError("an alert's time or count is not a number")
+
+    def _is_late(self, place: int) -> bool:
+        """Two earlier windows in a row, on a live stream, mean that time has stepped back."""
+        if self._place is not None and place < self._place:
+            if not (self._context.live and self._earlier is not None and self._earlier < place):
+                self._earlier = place
+                return True
+            self._place = None
+        self._earlier = None
+        return False
 
     def _move_to(self, place: int, rows: Batch, counted: bool) -> Output:
         if place == self._place:

@@ -74,6 +74,8 @@ class ReorderBuffer(Operator):
         keys = self._sort_keys(batch)
         if self._context.live:
             self._arrivals = np.append(self._arrivals, np.full(len(batch), self._context.now))
+        if self._kind is Kind.TIME and self._floor > self._present() >= keys.min():
+            self._floor = INT64_MIN  # records dated ahead raised it, and must make no others late
         if keys[0] >= self._highest() and _reorder.is_sorted(keys):
             return self._pass_through(batch, keys)
         records = Batch.concat([self._held, batch])
@@ -147,9 +149,12 @@ class ReorderBuffer(Operator):
         self._arrivals = self._arrivals[count:]
         self._disorder.note_released(keys)
         if timed and self._kind is Kind.TIME:
-            keys = keys[keys <= self._context.horizon]  # or one wrong date would make the rest late
+            keys = keys[keys <= self._present()]  # or one wrong date would make the rest late
         self._floor = int(keys[-1]) if len(keys) else self._floor
         return [released]
+
+    def _present(self) -> int:
+        return self._context.wall_clock or self._context.horizon
 
     def _highest(self) -> int:
         return int(self._keys[-1]) if len(self._keys) else self._floor

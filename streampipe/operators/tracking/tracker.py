@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,8 @@ AnyTable = TypeVar("AnyTable", bound=Table)
 
 @options
 class TrackerSpec(OperatorSpec):
+    needs_time_order: ClassVar[bool] = True
+
     max_jump: Duration = option(
         "Time goes further ahead than this at once only if 64 records in a row agree.", default="1h"
     )

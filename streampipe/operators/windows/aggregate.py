@@ -1,7 +1,8 @@
 """The `aggregate` operator."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from streampipe.batch import Kind, Schema
 from streampipe.batch.kinds import KEYS, TIMES
@@ -18,11 +19,17 @@ from streampipe.component.options import Checked, Use
 from streampipe.component.spellings import Names, as_list
 from streampipe.component.validation import family_schema, validate_component
 from streampipe.errors import OptionError
+from streampipe.event_time import Timing
 from streampipe.expressions import Expression
 from streampipe.operators.windows.by_count import CountWindows
 from streampipe.operators.windows.by_time import TimeWindows
+from streampipe.operators.windows.from_files import FileWindows
+from streampipe.operators.windows.live import LiveWindows
 from streampipe.operators.windows.options import Window, WindowOption, as_window
 from streampipe.operators.windows.pane import Metric, Plan
+
+if TYPE_CHECKING:
+    from streampipe.operators.windows.states import StateWriter
 
 _OWN_COLUMNS = ("window_start", "window_end", "window_index", "overflow", "partial")
 MetricOption = Annotated[
@@ -35,13 +42,12 @@ MetricOption = Annotated[
 class Aggregate(OperatorSpec):
     """Computes metrics for each window and key, and gives a row for each.
 
-    A row has `partial: true` if its window was cut short. Keys past `max_keys` share one row, which
-    has `overflow: true` and no key. `NAME.state` carries each window as a state that can be merged.
+    A row has `partial: true` if the run did not see its window whole, and `lost` if the kernel
+    dropped records in it. Keys past `max_keys` share one row, which has `overflow: true` and no
+    key. `NAME.state` carries each window as a state that can be merged.
     """
 
     passes_columns: ClassVar[bool] = False
-    gives_rows: ClassVar[bool] = True
-    """False on the workers of a cluster run, whose windows go out only as states."""
 
     metrics: Mapping[str, MetricOption] = option(
         "From an output column's name to its metric.", min_length=1, max_length=256
@@ -121,10 +127,10 @@ class Aggregate(OperatorSpec):
         if "state" in context.sides:
             from streampipe.operators.windows.states import StateWriter
 
-            states = StateWriter(context, replaces_rows=not self.gives_rows)
+            states = StateWriter(context, replaces_rows=self._state_bytes() is not None)
             states.describe(self.definition(), self.max_keys)
         if window and (timing := window.timing()):
-            return TimeWindows(plan, timing, self.time, states)
+            return self._time_windows(plan, timing, states)
         time = self.time if self._reads_time() else None
         return CountWindows(plan, window.count if window else None, time, states)
 
@@ -142,6 +148,21 @@ class Aggregate(OperatorSpec):
         metrics = {name: Metric(spec) for name, spec in self.metric_specs.items()}
         measured = list(dict.fromkeys(use.column for use in self._measured()))
         return Plan(context, as_list(self.by), self.max_keys, metrics, measured)
+
+    def _time_windows(self, plan: Plan, timing: Timing, states: "StateWriter | None") -> Operator:
+        context = plan.context
+        if timing.empty and plan.by:
+            context.warn("empty gives no rows with by, because a window with no records has no key")
+            timing = replace(timing, empty=False)
+        if timing.waits_for_end(context.finished):
+            return FileWindows(plan, timing, self.time, states, self._state_bytes())
+        if context.wall_clock is not None:
+            return LiveWindows(plan, timing, self.time, states)
+        return TimeWindows(plan, timing, self.time, states)
+
+    def _state_bytes(self) -> int | None:
+        """On a cluster's workers, whose windows go out only as states: how much they gather."""
+        return None
 
     def _needs_duration(self) -> bool:
         return any(metric.needs_time for metric in self.metric_specs.values())

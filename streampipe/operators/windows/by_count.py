@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from streampipe.batch import Batch, Column
 from streampipe.batch.times import SECOND
 from streampipe.component import Operator, Output, State
+from streampipe.event_time import Gap
 from streampipe.operators.windows.pane import Pane, Plan, window_columns
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ class CountWindows(Operator):
         self._index = 0
         self._pane = Pane(plan)
         self._span: list[int] = []  # the earliest and the latest time, once one is known
+        self._has_gap = False
 
     def process(self, batch: Batch) -> Output:
         while self._count and len(batch) >= (room := self._count - self._pane.records):
@@ -36,16 +38,25 @@ class CountWindows(Operator):
             return self._close(partial=interrupted)
         return self._close(partial=True) if self._pane.records else ()
 
+    def note_gap(self, gap: Gap) -> None:
+        self._has_gap = True
+
+    def note_loss(self, count: int, wall_clock: int) -> None:
+        self._pane.lost += count
+
     def gauges(self) -> dict[str, Any]:
         return {"keys": self._pane.groups} if self._plan.by else {}
 
     def save(self) -> State:
         state = {"index": self._index, "span": self._span, "pane": self._pane.save()}
+        state |= {"has_gap": True} if self._has_gap else {}
         return state | ({"states": self._states.save()} if self._states else {})
 
     def restore(self, state: State) -> None:
         self._index, self._span = state["index"], state["span"]
         self._pane = Pane.restored(self._plan, state["pane"])
+        missed = self._plan.context.live and not self._plan.context.resumable  # while it was down
+        self._has_gap = bool(state.get("has_gap") or (missed and self._pane.records))
         if self._states:
             self._states.restore(state["states"])
 
@@ -59,6 +70,7 @@ class CountWindows(Operator):
 
     def _close(self, partial: bool) -> Output:
         pane, span, window = self._pane, self._span, {}
+        partial, self._has_gap = partial or self._has_gap, False
         if self._count:
             bounds = window_columns(span[0], span[1] + 1) if span else window_columns(None, None)
             window = {**bounds, "window_index": Column.of([self._index])}

@@ -1,11 +1,6 @@
-"""Tumbling and sliding windows of event time.
+"""Tumbling and sliding windows that close as event time passes. event_time.py decides when."""
 
-Time is cut into panes, and a window is the panes that it covers. event_time.py decides when one
-closes.
-"""
-
-from bisect import bisect_left, insort
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -14,8 +9,11 @@ from streampipe.batch.arrays import INT64_MIN, Array
 from streampipe.batch.kinds import TIMES
 from streampipe.batch.times import SECOND, time_text
 from streampipe.component import Operator, Output, State
-from streampipe.event_time import Timing, Watermark
-from streampipe.operators.windows.pane import Pane, Plan, window_columns
+from streampipe.component.durations import duration_text, rounded_up
+from streampipe.event_time import Gap, Timing, Watermark
+from streampipe.operators.windows.open_windows import OpenWindows
+from streampipe.operators.windows.pane import Pane, Plan
+from streampipe.operators.windows.pane_store import PaneStore, rows_by_pane
 
 if TYPE_CHECKING:
     from streampipe.operators.windows.states import StateWriter
@@ -26,79 +24,79 @@ _PANES_IN_FLIGHT = 1 << 18
 
 
 class TimeWindows(Operator):
+    watermark_type: ClassVar[type[Watermark]] = Watermark
+
     def __init__(self, plan: Plan, timing: Timing, time: str, states: "StateWriter | None") -> None:
         self._plan = plan
-        self._states = states
         self._context = plan.context
         self._timing = timing
         self._time = time
-        self._watermark = Watermark(timing)
-        self._panes: dict[int, Pane] = {}  # by start
-        self._starts: list[int] = []  # theirs, in order
+        self._watermark = self.watermark_type(timing)
+        self._open = OpenWindows(plan, timing, self._watermark, states)
+        self._reached = INT64_MIN  # the event time at which a window last closed
+        self._lateness_needed = 0
         self.last_heard = self._context.now
 
     def process(self, batch: Batch) -> Output:
         batch, times = self._timed(batch)
-        watermark, context = self._watermark, self._context
-        if len(times) and (earlier := watermark.retracted_by(times[0])) is not None:
-            self._reopen(earlier)
-        start = 0
-        while True:
-            yield from self._close_by_clock()
-            if start == len(times):
-                return
-            end, earliest, latest = watermark.read(times, start, context.hold, context.horizon)
-            if end > start:
-                yield from self._add(
-                    batch.take(slice(start, end)), times[start:end], earliest, latest
-                )
-            start = end
+        return self._read_in_turn(batch, times) if len(times) else ()
 
     def tick(self) -> Output:
-        yield from self._close_by_clock()
-        if self._panes:
+        yield from self._close_due()
+        if len(self._open) or self._timing.empty:
             silence = int((self._context.now - self.last_heard) * SECOND)
-            until = self._watermark.due_after_silence(silence, self._starts[0], self._context.hold)
-            if until is not None:
-                yield from self._close_until(until)
+            until = self._watermark.due_after_silence(
+                silence, self._first_credible_pane(), self._context.hold
+            )
+            yield from self._close_until(until)
 
     def flush(self, interrupted: bool) -> Output:
-        yield from self._close_by_clock()
+        yield from self._close_due()
         closed_until = self._watermark.closed_until
-        yield from self._close_until(None, partial=interrupted)
-        self._reopen(closed_until)  # a finished run may be resumed when its input has grown
+        yield from self._open.close_all(interrupted, empty_too=not self._context.live)
+        self._open.coverage.forget_gaps()
+        self._open.reopen(closed_until)  # a finished run may be resumed when its input has grown
+
+    def note_gap(self, gap: Gap) -> None:
+        self._open.coverage.add_gap(gap if self._time == "ts" else Gap())
 
     def settled(self, watermark: int) -> int:
         """No window that ends by this time is still to close, given the input's watermark."""
         passed = max(self._watermark.closed_until, watermark - self._timing.lateness)
-        return min(passed, self._next_end() - 1) if self._panes else passed
+        return min(passed, self._open.next_end - 1) if len(self._open) else passed
 
     def gauges(self) -> dict[str, Any]:
-        figures: dict[str, Any] = {"open_panes": len(self._panes)}
+        panes = self._panes_in_memory()
+        figures: dict[str, Any] = {"open_panes": len(panes)}
         if self._plan.by:
-            figures["keys"] = max((pane.groups for pane in self._panes.values()), default=0)
+            figures["keys"] = max((pane.groups for pane in panes), default=0)
         if self._watermark.clock.time != INT64_MIN:
             figures["event_time"] = time_text(self._watermark.clock.time)
+        if self._lateness_needed:
+            figures["lateness_needed"] = self._lateness_needed / SECOND
         return figures
 
     def save(self) -> State:
-        return {
-            **self._watermark.save(),
-            "panes": [[start, pane.save()] for start, pane in self._panes.items()],
-            **({"states": self._states.save()} if self._states else {}),
-        }
+        return self._watermark.save() | self._open.save() | {"needed": self._lateness_needed}
 
     def restore(self, state: State) -> None:
         self._watermark.restore(state)
-        self._panes = {start: Pane.restored(self._plan, pane) for start, pane in state["panes"]}
-        self._starts = sorted(self._panes)
-        if self._states:
-            self._states.restore(state["states"])
+        self._open.restore(state)
+        self._lateness_needed = int(state.get("needed", 0))
+        self._restore_stored(state)
 
-    def _reopen(self, closed_until: int) -> None:
-        self._watermark.closed_until = closed_until
-        if self._states:
-            self._states.next_round()
+    def _restore_stored(self, state: State) -> None:
+        """The window may have been given a lateness since the checkpoint."""
+        if "store" in state:
+            (store := PaneStore(self._plan, self._timing.pane)).restore(state["store"])
+            for start, pane in store.drain():
+                self._open.put(start, pane)
+
+    def _panes_in_memory(self) -> list[Pane]:
+        return list(self._open.panes.values())
+
+    def _first_credible_pane(self) -> int | None:
+        return self._open.first_pane
 
     def _timed(self, batch: Batch) -> tuple[Batch, Array]:
         column = batch.get(self._time, TIMES).as_times()
@@ -110,67 +108,76 @@ class TimeWindows(Operator):
             batch, column = batch.take(~untimed), column[~untimed]
         return batch, np.ascontiguousarray(column.values)
 
-    def _add(self, batch: Batch, times: Array, earliest: int, latest: int) -> Output:
-        width = self._timing.pane
-        if earliest // width == latest // width:
-            self._add_to_pane(earliest // width * width, batch)
-        else:
-            panes = times // width
-            order = np.argsort(panes, kind="stable")
-            for rows in np.split(order, np.flatnonzero(np.diff(panes[order])) + 1):
-                self._add_to_pane(int(panes[rows[0]]) * width, batch.take(rows))
-        while len(self._panes) > self._max_open():
+    def _read_in_turn(self, batch: Batch, times: Array) -> Output:
+        """Close each window at the very record that passes its end."""
+        watermark, context, start = self._watermark, self._context, 0
+        self._retract(int(times[0]))
+        while True:
+            yield from self._close_due()
+            if start == len(times):
+                return
+            end, earliest, latest = watermark.read(times, start, context.hold, context.horizon)
+            if end > start:
+                self._add(batch.take(slice(start, end)), times[start:end], earliest, latest)
+                yield from self._make_room()
+            start = end
+
+    def _retract(self, time: int) -> None:
+        if (earlier := self._watermark.retracted_by(time)) is not None:
+            self._open.reopen(earlier)
+
+    def _add(self, batch: Batch, times: Array, earliest: int, latest: int) -> None:
+        for start, rows in rows_by_pane(times, earliest, latest, self._timing.pane):
+            self._add_to_pane(start, batch.take(rows), times[rows])
+
+    def _make_room(self) -> Output:
+        while len(self._open) > self._max_open():
             self._context.warn("too many windows are open, so the oldest close early", once=True)
-            yield from self._close_until(self._next_end(), partial=True)
+            yield from self._open.close_until(self._open.next_end, partial=True)
 
     def _max_open(self) -> int:
-        waiting_for_replay = (
-            self._context.hold < self._watermark.clock.time and not self._context.live
-        )
-        return self._timing.max_open + _PANES_IN_FLIGHT * waiting_for_replay
+        waiting = self._context.hold < self._watermark.clock.time and not self._context.live
+        return self._timing.max_open + _PANES_IN_FLIGHT * waiting
 
-    def _add_to_pane(self, start: int, batch: Batch) -> None:
-        context = self._context
-        if self._watermark.is_late(start):
+    def _add_to_pane(self, start: int, batch: Batch, times: Array) -> None:
+        context, watermark = self._context, self._watermark
+        if watermark.is_late(start):
             context.tally.drop("late", len(batch))
-            context.warn(
-                "records came after their window closed, and are dropped. "
-                "Allow more lateness, or put a reorder first.",
-                once=True,
-            )
+            self._warn_of_late(int(times.min()))
             return
-        if self._watermark.is_partly_late(start):
+        if watermark.is_partly_late(start):
             context.tally.note("late_for_some_windows", len(batch))
-        if start not in self._panes:
-            if start > self._watermark.clock.time and len(self._panes) >= self._max_open() // 2:
-                context.tally.drop("far_future", len(batch))
-                context.warn("too many records are dated far ahead, and are dropped", once=True)
-                return
-            self._panes[start] = Pane(self._plan)
-            insort(self._starts, start)
-        self._panes[start].add(batch)
+            self._warn_of_late(int(times.min()))
+        if start > watermark.clock.time and start not in self._open.panes and self._is_full_ahead():
+            context.tally.drop("far_future", len(batch))
+            context.warn("too many records are dated far ahead, and are dropped", once=True)
+            return
+        self._open.pane(start).add(batch)
         self.last_heard = context.now
 
-    def _close_by_clock(self) -> Output:
-        if (until := self._watermark.due(self._context.hold)) is not None:
-            yield from self._close_until(until)
-            self._watermark.closed_until = until
+    def _is_full_ahead(self) -> bool:
+        return len(self._open) >= self._max_open() // 2
 
-    def _next_end(self) -> int:
-        """The end of the first open window that has any records. Empty ones are never visited."""
-        return self._timing.first_end_after(max(self._starts[0], self._watermark.closed_until))
+    def _warn_of_late(self, time: int) -> None:
+        delay = max(self._reached, self._watermark.clock.time, self._watermark.closed_until) - time
+        if (needed := rounded_up(delay)) > self._lateness_needed:
+            self._lateness_needed = needed
+            self._context.warn(
+                f"records came up to {duration_text(delay)} late, after their window closed, and "
+                f"are left out of it. Set the window's lateness to {duration_text(needed)} "
+                "to keep them.",
+                topic="late",
+            )
 
-    def _close_until(self, until: int | None, partial: bool = False) -> Output:
-        timing = self._timing
-        while self._panes and (until is None or self._next_end() <= until):
-            end = self._watermark.closed_until = self._next_end()
-            start = end - timing.size
-            covered = [self._panes[at] for at in self._starts[: bisect_left(self._starts, end)]]
-            window = covered[0] if timing.size == timing.slide else Pane.merged(self._plan, covered)
-            while self._starts and self._starts[0] < start + timing.slide:
-                del self._panes[self._starts.pop(0)]
-            if self._states:
-                yield self._states.write(window, window=(start, end), partial=partial)
-                if self._states.replaces_rows:
-                    continue
-            yield from window.results(window_columns(start, end), timing.size / SECOND, partial)
+    def _close_due(self) -> Output:
+        return self._close_until(self._watermark.due(self._context.hold), passed=True)
+
+    def _close_until(self, until: int, passed: bool = False) -> Output:
+        """With `passed`, records have come that far, so the windows with none are closed too."""
+        watermark = self._watermark
+        if until < watermark.next_end:
+            return
+        self._reached = until + self._timing.lateness
+        yield from self._open.close_until(until)
+        if passed and (watermark.closed_until != INT64_MIN or not self._timing.empty):
+            watermark.closed_until = until

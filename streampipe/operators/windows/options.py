@@ -20,7 +20,11 @@ class Window(Options):
     size: Duration | None = option("The length of a window of time.", default=None)
     slide: Duration | None = option("How often one starts. By default, `size`.", default=None)
     count: int | None = option("The records in a window, in place of `size`.", default=None, ge=1)
-    lateness: Duration = option("How long a window waits after its end.", default=0)
+    lateness: Duration | None = option(
+        "How long a window waits after its end. By default it waits for the end of finished "
+        "files, and on a live stream for the slowest sender, up to a minute.",
+        default=None,
+    )
     idle: Duration | None = option(
         "On a live stream, the silence after which the wall clock closes windows.", default="1s"
     )
@@ -35,12 +39,16 @@ class Window(Options):
         ge=256,
         le=1 << 20,
     )
+    empty: bool = option(
+        "Whether a window with no records gives a row. It applies when there is no `by`.",
+        default=False,
+    )
 
     def check(self) -> None:
         if (self.size is None) == (self.count is None):
             raise OptionError((), "give either size, such as 10s, or count")
-        if self.count and (self.slide is not None or nanoseconds(self.lateness)):
-            raise OptionError("count", "slide and lateness are for windows of time")
+        if self.count and (self.slide is not None or nanoseconds(self.lateness or 0) or self.empty):
+            raise OptionError("count", "slide, lateness and empty are for windows of time")
         if (timing := self.timing()) is None:
             return
         if timing.size < 1000:
@@ -63,10 +71,12 @@ class Window(Options):
         return Timing(
             size=size,
             slide=size if self.slide is None else nanoseconds(self.slide),
-            lateness=nanoseconds(self.lateness),
+            lateness=nanoseconds(self.lateness or 0),
+            lateness_given=self.lateness is not None,
             idle=None if self.idle is None else nanoseconds(self.idle),
             max_jump=usual_jump if self.max_jump is None else nanoseconds(self.max_jump),
             max_open=self.max_open,
+            empty=self.empty,
         )
 
 

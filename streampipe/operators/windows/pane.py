@@ -72,6 +72,8 @@ class Plan:
 class Pane:
     def __init__(self, plan: Plan) -> None:
         self.records = 0
+        self.lost = 0
+        """Records that the kernel dropped."""
         self._plan = plan
         self._keys = GroupKeys(plan.by, plan.max_keys) if plan.by else None
         self._accumulators = plan.accumulators(self.groups)
@@ -121,6 +123,10 @@ class Pane:
             self._grow()
             self._plan.fold(self._accumulators, batch, groups)
 
+    def discard(self) -> None:
+        """Call when it is dropped with no results."""
+        self._plan.waiting_rows -= self._waiting_rows
+
     def results(
         self, window: Mapping[str, Column], seconds: float, partial: bool
     ) -> Iterator[Batch]:
@@ -128,6 +134,9 @@ class Pane:
 
         It uses the pane up.
         """
+        # A key or a metric may have that name, and then the row can only say that it is short.
+        counts_lost = self.lost and "lost" not in (*self._plan.by, *self._plan.metrics)
+        partial |= bool(self.lost and not counts_lost)
         for keys, accumulators, ids in self._parts():
             first = np.zeros(len(ids), np.intp)
             columns = {name: column[first] for name, column in window.items()}
@@ -139,6 +148,8 @@ class Pane:
             columns |= {} if keys is None else keys.columns
             columns |= {name: each.results(ids, seconds) for name, each in accumulators.items()}
             columns |= dict.fromkeys(flags, Column(Kind.BOOLEAN, np.ones(len(ids), np.bool_)))
+            if counts_lost:
+                columns["lost"] = Column(Kind.INTEGER, np.full(len(ids), self.lost, np.int64))
             self._plan.context.tally.produced += len(ids)
             yield Batch(columns)
 
@@ -149,12 +160,13 @@ class Pane:
             "overflowed": self._keys is not None and self._keys.overflowed,
             "metrics": {f".{name}": each.save() for name, each in self._accumulators.items()},
             "waiting": self._waiting,
+            **({"lost": self.lost} if self.lost else {}),
         }
 
     @staticmethod
     def restored(plan: Plan, state: State) -> Pane:
         pane = Pane(plan)
-        pane.records = state["records"]
+        pane.records, pane.lost = state["records"], int(state.get("lost", 0))
         if pane._keys is not None:
             pane._keys.number(state["keys"])
             if state["overflowed"]:
@@ -214,6 +226,7 @@ class Pane:
     def _absorb(self, other: Pane) -> None:
         other.settle()
         self.records += other.records
+        self.lost += other.lost
         mapping = np.zeros(1, np.int64)
         if self._keys is not None and other._keys is not None:
             mapping = self._keys.number(other._keys.keys)[0].astype(np.int64)

@@ -52,6 +52,8 @@ class Split:
                 spec.check_side("state")
             except OptionError as error:
                 return str(error)
+            if spec.windowing and spec.windowing.empty:
+                return "no worker can tell that a window is empty in every part"
         else:
             self.before.append(node)
             if not spec.splittable:

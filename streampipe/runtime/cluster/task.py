@@ -14,21 +14,21 @@ from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 from streampipe.batch import Batch, Schema
 from streampipe.batch.arrays import INT64_MIN
 from streampipe.component import Context, Reading, Source, SourceSpec, State, option
 from streampipe.component.options import options
+from streampipe.component.spill import Spill
 from streampipe.component.state import pack, unpack
 from streampipe.errors import StreampipeError
 from streampipe.operators.windows.aggregate import Aggregate
 from streampipe.operators.windows.by_time import TimeWindows
-from streampipe.runtime.checkpoints import Checkpoints
 from streampipe.runtime.cluster.parts import Part
 from streampipe.runtime.cluster.placement import Split
 from streampipe.runtime.graph import Graph, Node
-from streampipe.runtime.run import Run
+from streampipe.runtime.run import Checkpointer, Run
 from streampipe.runtime.stages import SourceStage
 from streampipe.sinks.delivery.callback import Callback
 from streampipe.sources.partitions.source import PartitionedSource
@@ -120,7 +120,7 @@ async def close_early(task: Task) -> Outcome:
 
 
 class _TaskRun(Run):
-    def __init__(self, nodes: list[Node], task: Task, checkpoints: Checkpoints | None) -> None:
+    def __init__(self, nodes: list[Node], task: Task, checkpoints: Checkpointer | None) -> None:
         self.outcome = Outcome()
         self.is_wanted: Callable[[], bool] = lambda: True
         self._task = task
@@ -128,6 +128,12 @@ class _TaskRun(Run):
         self._saved: State = unpack(task.snapshot) if task.snapshot else {}
         self._earlier: float = self._saved.get("now", 0.0)
         self._names = [node.name for node in nodes]
+        nodes = [
+            replace(node, spec=replace(node.spec, state_bytes=task.state_bytes))
+            if isinstance(node.spec, _StatesOnly)
+            else node
+            for node in nodes
+        ]
         super().__init__(Graph([*nodes, *self._collectors(nodes)]), checkpoints)
         for name, stage in self.stages.items():
             stage.context.warn = partial(self._keep_warning, name)  # type: ignore[method-assign]
@@ -176,6 +182,9 @@ class _TaskRun(Run):
             await asyncio.sleep(_WATCH_SECONDS)
         self._pause()
 
+    def _new_spill(self, node: str) -> Spill:
+        return Spill()  # it is small, and travels in the snapshot
+
     def _now(self) -> float:
         return self._earlier + super()._now()
 
@@ -209,11 +218,10 @@ class _TaskRun(Run):
             warnings.append((node, message, how))
 
 
-class _SnapshotOnlyCheckpoints(Checkpoints):
+class _SnapshotOnlyCheckpoints:
     """Makes sources keep their positions, and a stopped run keep its windows. It stores nothing."""
 
-    def __init__(self) -> None:
-        pass
+    folder = None
 
     @contextmanager
     def resuming(self, run: Run) -> Iterator[None]:
@@ -231,7 +239,10 @@ class _SnapshotOnlyCheckpoints(Checkpoints):
 
 @options
 class _StatesOnly(Aggregate):
-    gives_rows: ClassVar[bool] = False
+    state_bytes: int = option("How much it holds before it hands states over.", default=STATE_BYTES)
+
+    def _state_bytes(self) -> int:
+        return self.state_bytes
 
 
 @options
@@ -250,5 +261,7 @@ class _EmptySpec(SourceSpec):
 
 
 class _EmptySource(Source):
+    finished = resumable = True
+
     async def read(self) -> AsyncGenerator[Reading, None]:
         yield Reading(Batch())

@@ -1,6 +1,7 @@
 """The `file` source."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 
 from streampipe.batch import Kind, Schema
@@ -13,7 +14,7 @@ from streampipe.formats.detection import DetectingParser
 from streampipe.sources.decoding import DecodingSpec
 from streampipe.sources.files.following import Follower
 from streampipe.sources.files.paths import STDIN, is_pipe
-from streampipe.sources.files.sequence import FileSequence
+from streampipe.sources.files.side_by_side import SideBySide
 from streampipe.sources.pacing import PacedSpec
 
 # Lines are longer than packets' headers, and each batch costs every key's sketch a visit.
@@ -53,7 +54,14 @@ class File(DecodingSpec, PacedSpec):
     def _source(self, context: Context) -> Source:
         paths = as_list(self.path)
         piped = STDIN in paths or any(map(is_pipe, paths))
-        following = self.follow and not (piped and len(paths) == 1)  # a pipe is read to its end
+        if self.follow and not (piped and len(paths) == 1):  # a pipe is read to its end
+            return Follower(context, paths, self._parsers(context, following=True))
+        return SideBySide(
+            context, paths, self._parsers, may_rotate=True, buffer_bytes=_BUFFER_BYTES
+        )
+
+    def _parsers(self, context: Context, following: bool = False) -> Callable[[str], Parser]:
+        paths = as_list(self.path)
         # A file that is piped in gives the same records as one that is named, unless a window asks.
         live = following or (any(map(is_pipe, paths)) and "ts" in context.wanted.names)
         kinds: dict[str, Kind] = {}
@@ -65,9 +73,7 @@ class File(DecodingSpec, PacedSpec):
                 return replace(self, format="parquet").new_parser(context, name, live=False)
             return DetectingParser(context, name, self.rules(live=live, kinds=kinds))
 
-        if following:
-            return Follower(context, paths, new_parser)
-        return FileSequence(context, paths, new_parser, may_rotate=True, buffer_bytes=_BUFFER_BYTES)
+        return new_parser
 
 
 def _is_parquet(path: str) -> bool:

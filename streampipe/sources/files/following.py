@@ -29,7 +29,7 @@ _BACKLOG_BYTES = 1 << 20
 
 
 class Follower(ThreadedSource):
-    live = True
+    live = resumable = True
 
     def __init__(
         self, context: Context, patterns: list[str], new_parser: Callable[[str], Parser]

@@ -1,10 +1,13 @@
 """The `pcap` source."""
 
+from collections.abc import Callable
+
 from streampipe.component import Context, Source, component, option, source_function
+from streampipe.component.parser import Parser
 from streampipe.component.spellings import FilePaths, as_list
 from streampipe.packets.capture.parser import CaptureParser
 from streampipe.packets.options import PacketSpec
-from streampipe.sources.files.sequence import FileSequence
+from streampipe.sources.files.side_by_side import SideBySide
 from streampipe.sources.pacing import PacedSpec
 
 
@@ -18,10 +21,11 @@ class Pcap(PacketSpec, PacedSpec):
         return self.paced(context, self._source)
 
     def _source(self, context: Context) -> Source:
+        return SideBySide(context, as_list(self.path), self._parsers)
+
+    def _parsers(self, context: Context) -> Callable[[str], Parser]:
         decoder = self.new_decoder(context)
-        return FileSequence(
-            context, as_list(self.path), lambda name: CaptureParser(context, name, decoder)
-        )
+        return lambda name: CaptureParser(context, name, decoder)
 
 
 pcap = source_function(Pcap)

@@ -64,6 +64,8 @@ class Fetched(NamedTuple):
 class PartitionedSource(ThreadedSource):
     """Keeps the offsets, the event times and the account. A subclass fetches and commits."""
 
+    resumable = True
+
     def __init__(self, spec: PartitionedSpec, context: Context, origin: str) -> None:
         self.live = not spec.stop_at_end
         self.context = context

@@ -1,0 +1,151 @@
+"""Holds any number of panes in bounded memory, for records that come in any order.
+
+The panes that were used last stay in memory, and the others are spilled. A pane is worth opening
+or reading back only for a long run of records. Scattered ones are sorted by pane on disk, and join
+their panes at the end. No two sketches are merged, so every metric works and none loses accuracy.
+"""
+
+from collections.abc import Iterator, Mapping
+from heapq import merge
+from itertools import groupby, pairwise
+from operator import itemgetter
+
+import numpy as np
+
+from streampipe.batch import Batch
+from streampipe.batch.arrays import Array, Rows
+from streampipe.component import State
+from streampipe.component.spill import Extent
+from streampipe.component.state import pack, unpack
+from streampipe.operators.windows.pane import Pane, Plan
+from streampipe.operators.windows.record_sorter import RecordSorter, stable_order
+
+_RESIDENT_BYTES = 8 << 20
+# Enough for a window and the stragglers of the one before, however many keys they have.
+_ALWAYS_RESIDENT = 2
+# From about this many rows, a visit to the sketches costs less than sorting the rows on disk.
+_LONG_RUN = 2048
+# Estimates, which decide only what is kept where.
+_ROW_BYTES, _GROUP_BYTES, _PANE_BYTES = 64, 128 << 10, 16 << 10
+
+
+def rows_by_pane(times: Array, earliest: int, latest: int, width: int) -> list[tuple[int, Rows]]:
+    """Each pane's start and its rows, in the order in which they came."""
+    if earliest // width == latest // width:
+        return [(earliest // width * width, slice(None))]
+    numbers, order, edges = _runs(times // width)
+    return [
+        (number * width, _rows(order, start, end))
+        for number, (start, end) in zip(numbers.tolist(), pairwise(edges), strict=True)
+    ]
+
+
+class PaneStore:
+    def __init__(self, plan: Plan, width: int) -> None:
+        self.resident: dict[int, Pane] = {}
+        """By start, the one that was used longest ago first."""
+        self._plan, self._width = plan, width
+        self._spill = plan.context.spill
+        self._spilled: dict[int, Extent] = {}
+        self._scattered = RecordSorter(self._spill)
+        self._columns = list(dict.fromkeys([*plan.by, *plan.measured]))
+
+    @property
+    def waiting_rows(self) -> int:
+        return len(self._scattered)
+
+    @property
+    def size(self) -> int:
+        """Roughly, the bytes that it holds in memory and on disk."""
+        return len(self._spill) + self._resident_bytes() + _ROW_BYTES * self._scattered.buffered
+
+    def add(self, batch: Batch, times: Array) -> None:
+        width = self._width
+        batch, first, last = batch.select(self._columns), int(times[0]), int(times[-1])
+        if int(times.min()) // width == int(times.max()) // width:
+            numbers, order, edges = np.array([first // width]), None, np.array([0, len(times)])
+        else:
+            numbers, order, edges = _runs(times // width)
+        sizes = np.diff(edges)
+        # In ordered input the panes at a batch's two ends go on in its neighbours. Folding them
+        # keeps each pane's records in their order, which some estimators depend on.
+        folded = (sizes >= _LONG_RUN) | (numbers == first // width) | (numbers == last // width)
+        for run in np.flatnonzero(folded).tolist():
+            pane = self._worth_opening(int(numbers[run]) * width, int(sizes[run]))
+            if pane is None:
+                folded[run] = False
+            else:
+                pane.add(batch.take(_rows(order, edges[run], edges[run + 1])))
+                self._evict()
+        if not folded.all():
+            rows = np.flatnonzero(np.repeat(~folded, sizes))
+            keys = np.repeat(numbers[~folded], sizes[~folded])
+            self._scattered.add(keys, batch.take(rows if order is None else order[rows]))
+
+    def adopt(self, panes: Mapping[int, Pane]) -> None:
+        self.resident |= panes
+
+    def drain(self) -> Iterator[tuple[int, Pane]]:
+        """Each pane with all of its records, in order. It leaves the store empty."""
+        kept = ((start, None) for start in sorted(self.resident.keys() | self._spilled.keys()))
+        scattered = ((number * self._width, rows) for number, rows in self._scattered.drain())
+        parts: Iterator[tuple[int, Batch | None]] = merge(kept, scattered, key=itemgetter(0))
+        for start, its_parts in groupby(parts, itemgetter(0)):
+            pane = self._take(start)
+            for _, rows in its_parts:
+                if rows is not None:
+                    pane.add(rows)
+            yield start, pane
+        self._spill.clear()
+
+    def save(self) -> State:
+        return {
+            "resident": [[start, pane.save()] for start, pane in self.resident.items()],
+            "spilled": list(self._spilled.items()),
+            "scattered": self._scattered.save(),
+            "spill": self._spill.save(),
+        }
+
+    def restore(self, state: State) -> None:
+        plan = self._plan
+        self.resident = {int(at): Pane.restored(plan, pane) for at, pane in state["resident"]}
+        self._spilled = {
+            int(at): (int(offset), int(size)) for at, (offset, size) in state["spilled"]
+        }
+        self._scattered.restore(state["scattered"])
+        self._spill.restore(state["spill"])
+
+    def _worth_opening(self, start: int, rows: int) -> Pane | None:
+        if start in self._spilled and self._spilled[start][1] > rows * _ROW_BYTES // 4:
+            return None
+        pane = self.resident[start] = self._take(start)
+        return pane
+
+    def _take(self, start: int) -> Pane:
+        if start in self._spilled:
+            return Pane.restored(self._plan, unpack(self._spill.read(self._spilled.pop(start))))
+        return self.resident.pop(start) if start in self.resident else Pane(self._plan)
+
+    def _evict(self) -> None:
+        while len(self.resident) > _ALWAYS_RESIDENT and self._resident_bytes() > _RESIDENT_BYTES:
+            pane = self.resident.pop(start := next(iter(self.resident)))
+            self._spilled[start] = self._spill.append(pack(pane.save()))
+            pane.discard()
+
+    def _resident_bytes(self) -> int:
+        return sum(
+            _PANE_BYTES + min(pane.records * _ROW_BYTES, pane.groups * _GROUP_BYTES)
+            for pane in self.resident.values()
+        )
+
+
+def _runs(numbers: Array) -> tuple[Array, Array | None, Array]:
+    """The distinct numbers, the order that sorts the rows if any is needed, and the runs' edges."""
+    order = stable_order(numbers)
+    ordered = numbers if order is None else numbers.take(order)
+    starts = np.concatenate([[0], np.flatnonzero(ordered[1:] != ordered[:-1]) + 1])
+    return ordered[starts], order, np.append(starts, len(numbers))
+
+
+def _rows(order: Array | None, start: int, end: int) -> Rows:
+    return slice(start, end) if order is None else order[start:end]
