@@ -29,14 +29,6 @@ _FIELDS = {
     "udp_length": (">u2", 54),
     "tcp_flags": (">u2", 62),
 }
-_RECORD = np.dtype(
-    {
-        "names": list(_FIELDS),
-        "formats": [kind for kind, _ in _FIELDS.values()],
-        "offsets": [offset for _, offset in _FIELDS.values()],
-        "itemsize": 16 + SNAP_LENGTH,
-    }
-)
 
 
 def generated_capture(packets: int, disorder: float = 0.0) -> Path:
@@ -50,18 +42,43 @@ def generated_capture(packets: int, disorder: float = 0.0) -> Path:
     return path
 
 
-def write_capture(path: Path, traffic: Traffic) -> None:
+def slow_link(packets: int) -> Path:
+    """50,000 packets a second from the same sources to 200 servers, made on first use."""
+    path = data_folder() / f"slow-link-{packets}.pcap"
+    if not path.exists():
+        write_capture(path, Traffic(packets=packets, rate=5e4, hosts=100_000, disorder=0), 200)
+    return path
+
+
+def write_capture(path: Path, traffic: Traffic, servers: int = SERVERS) -> None:
     random = np.random.default_rng(traffic.seed)
     draft = path.with_suffix(f".{os.getpid()}.part")
     with draft.open("wb") as file:
-        file.write(struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, SNAP_LENGTH, 1))
+        file.write(file_header(SNAP_LENGTH))
         for reading in TrafficGenerator(traffic).readings():
-            file.write(_records(reading.batch, random))
+            file.write(_records(reading.batch, random, servers))
     draft.rename(path)
 
 
-def _records(batch, random) -> bytes:
-    records = np.zeros(len(batch), _RECORD)
+def file_header(snap_length: int) -> bytes:
+    return struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, snap_length, 1)
+
+
+def record_type(size: int, **more: tuple[str, int]) -> np.dtype:
+    """A pcap record of an IPv4 packet on Ethernet. Each further field has a type and an offset."""
+    fields = _FIELDS | more
+    formats, offsets = zip(*fields.values(), strict=True)
+    return np.dtype({"names": [*fields], "formats": formats, "offsets": offsets, "itemsize": size})
+
+
+def as_stored(records: np.ndarray) -> bytes:
+    """Each record, cut to the bytes that it says were captured."""
+    in_file = np.arange(records.itemsize) < 16 + records["captured"][:, None]
+    return records.view(np.uint8).reshape(len(records), -1)[in_file].tobytes()
+
+
+def _records(batch, random, servers: int) -> bytes:
+    records = np.zeros(len(batch), record_type(16 + SNAP_LENGTH))
     length = batch["length"].values
     records["seconds"], records["nanoseconds"] = np.divmod(batch["ts"].values, 10**9)
     records["captured"], records["length"] = np.minimum(length, SNAP_LENGTH), length
@@ -69,8 +86,7 @@ def _records(batch, random) -> bytes:
     for name in ("ttl", "proto", "src_port", "dst_port"):
         records[name] = batch[name].values
     records["src"] = batch["src"].values.view(">u4")[3::4]
-    records["dst"] = 0xC6120000 + random.integers(SERVERS, size=len(batch))  # in 198.18.0.0/15
+    records["dst"] = 0xC6120000 + random.integers(servers, size=len(batch))  # in 198.18.0.0/15
     records["udp_length"] = length - 34
     records["tcp_flags"] = np.where(records["proto"] == 6, 0x5000 | batch["tcp_flags"].values, 0)
-    in_file = np.arange(_RECORD.itemsize) < 16 + records["captured"][:, None]
-    return records.view(np.uint8).reshape(len(batch), -1)[in_file].tobytes()
+    return as_stored(records)

@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.harness import STREAMPIPE, data_folder
 
 
-def main_config(capture: Path, by: list[str] | None = None) -> dict:
+def main_config(capture: Path, by: list[str] | None = None, **window: str) -> dict:
     return {
         "sources": {"wire": {"type": "pcap", "path": str(capture)}},
         "operators": {
@@ -14,7 +14,7 @@ def main_config(capture: Path, by: list[str] | None = None) -> dict:
             "stats": {
                 "type": "aggregate",
                 "input": "ordered",
-                "window": {"size": "1s"},
+                "window": {"size": "1s"} | window,
                 "by": by or [],
                 "metrics": {
                     "packets": {"type": "count"},
