@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from streampipe.batch._dictionary import check_codes
 from streampipe.batch.addresses import parse_addresses
-from streampipe.batch.arrays import object_array
-from streampipe.batch.column import Column
+from streampipe.batch.arrays import Array, Mask, object_array
+from streampipe.batch.column import Column, TextColumn
+from streampipe.batch.dictionary import Dictionary
 from streampipe.batch.kinds import Kind
 from streampipe.batch.times import NANOSECONDS_IN, SECOND
 from streampipe.errors import InputError
@@ -24,6 +26,10 @@ _TYPES = {
     Kind.TIME: pa.timestamp("ns", "UTC"),
     Kind.TEXT: pa.string(),
     Kind.BYTES: pa.binary(),
+}
+_OFFSETS: dict[Any, np.dtype[Any]] = {
+    pa.string(): np.dtype(np.int32),
+    pa.large_string(): np.dtype(np.int64),
 }
 
 
@@ -57,6 +63,8 @@ def from_arrow(data: Any) -> tuple[dict[str, Column], int]:
 
 
 def _array(column: Column) -> Any:
+    if isinstance(column, TextColumn):
+        return _strings(column)
     if column.kind in _TYPES:
         return pa.array(column.values, _TYPES[column.kind], mask=column.missing)
     if column.kind is Kind.UNKNOWN:
@@ -69,10 +77,22 @@ def _array(column: Column) -> Any:
     return pa.array(items, pa.string())
 
 
+def _strings(column: TextColumn) -> Any:
+    rows = column.dictionary.spelled_out(column.codes)
+    if len(rows.data) > np.iinfo(np.int32).max:
+        raise OverflowError("one batch has over 2 GiB of its text")
+    valid = None if column.missing is None else np.packbits(~column.missing, bitorder="little")
+    parts = (valid, rows.offsets.astype(np.int32), rows.data)
+    buffers = [None if part is None else pa.py_buffer(part) for part in parts]
+    array = pa.Array.from_buffers(pa.string(), len(column), buffers)
+    array.validate(full=True)  # a lone surrogate is not UTF-8
+    return array
+
+
 def _columns(name: str, array: Any, marked: Kind | None) -> Iterator[tuple[str, Column]]:
     if isinstance(array, pa.ExtensionArray):
         array = array.storage
-    if pa.types.is_dictionary(array.type):
+    if pa.types.is_dictionary(array.type) and (marked or not _has_plain_strings(array)):
         array = array.dictionary_decode()
     if pa.types.is_struct(array.type) and not marked:
         for field, part in zip(array.type, array.flatten(), strict=True):
@@ -90,7 +110,7 @@ def _column(array: Any, marked: Kind | None) -> Column:
     types, given = pa.types, array.type
     if types.is_null(given):
         return Column.absent(len(array))
-    missing = array.is_null().to_numpy(zero_copy_only=False) if array.null_count else None
+    missing = _missing(array)
 
     def plain(kind: Kind, values: Any, filler: Any = 0) -> Column:
         if missing is None and kind is not Kind.BOOLEAN:  # to_numpy would import pandas
@@ -98,6 +118,12 @@ def _column(array: Any, marked: Kind | None) -> Column:
         filled = values if missing is None else values.fill_null(filler)
         return Column(kind, filled.to_numpy(zero_copy_only=False, writable=True), missing)
 
+    if types.is_dictionary(given):
+        codes = _numbers(array.indices, np.dtype(str(given.index_type)), len(array))
+        codes = codes.astype(np.int32) if missing is None else np.where(missing, 0, codes)
+        column = TextColumn(codes, _dictionary(array.dictionary), missing)
+        check_codes(column.codes, len(column.dictionary))
+        return column
     if types.is_boolean(given):
         return plain(Kind.BOOLEAN, array, False)
     if types.is_integer(given):
@@ -114,11 +140,37 @@ def _column(array: Any, marked: Kind | None) -> Column:
         return Column(marked if marked in _RESULTS else Kind.NESTED, object_array(items), missing)
     if "binary" in str(given):
         return Column(Kind.BYTES, object_array(array.to_pylist()), missing)
+    if marked not in (Kind.NESTED, Kind.ADDRESS):
+        strings = array if given in _OFFSETS else array.cast(pa.large_string())
+        return TextColumn(np.arange(len(array), dtype=np.int32), _dictionary(strings), missing)
     texts = array.cast(pa.large_string()).to_numpy(zero_copy_only=False)
     if marked is Kind.NESTED:
         return Column(marked, object_array([text and json.loads(text) for text in texts]), missing)
-    if marked is Kind.ADDRESS:
-        addresses, invalid = parse_addresses(texts.tolist())
-        if np.count_nonzero(invalid) == array.null_count:
-            return Column(marked, addresses, missing)
+    addresses, invalid = parse_addresses(texts.tolist())
+    if np.count_nonzero(invalid) == array.null_count:
+        return Column(Kind.ADDRESS, addresses, missing)
     return Column(Kind.TEXT, texts, missing)
+
+
+def _missing(array: Any) -> Mask | None:
+    return array.is_null().to_numpy(zero_copy_only=False) if array.null_count else None
+
+
+def _has_plain_strings(coded: Any) -> bool:
+    entries = coded.dictionary
+    return entries.type in _OFFSETS and len(entries) > 0 and not entries.null_count
+
+
+def _numbers(array: Any, dtype: np.dtype[Any], count: int) -> Array:
+    """A view of an array's values, or of its offsets."""
+    return np.frombuffer(array.buffers()[1], dtype, count, array.offset * dtype.itemsize)
+
+
+def _dictionary(strings: Any) -> Dictionary:
+    if not len(strings):
+        return Dictionary.of([])
+    if strings.null_count:  # whose bytes may be anything
+        strings = strings.fill_null("")
+    offsets = _numbers(strings, _OFFSETS[strings.type], len(strings) + 1).astype(np.int64)
+    data = np.frombuffer(strings.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+    return Dictionary.checked(data.copy(), offsets - offsets[0])

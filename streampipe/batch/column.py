@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from streampipe.batch.addresses import address_texts
 from streampipe.batch.arrays import Array, Mask, Rows, either, object_array
+from streampipe.batch.dictionary import Dictionary, encode, recode
 from streampipe.batch.inference import infer
 from streampipe.batch.kinds import Kind, common_kind
 from streampipe.batch.times import from_epoch, parse_time, time_texts
@@ -43,10 +44,14 @@ class Column:
         """The columns end to end, in a kind that can hold them all."""
         kind = common_kind({column.kind for column in columns})
         parts = [column._widened(kind) for column in columns]
-        values = np.concatenate([part.values for part in parts])
-        if all(part.missing is None for part in parts):
-            return Column(kind, values)
-        return Column(kind, values, np.concatenate([part.is_missing() for part in parts]))
+        whole = all(part.missing is None for part in parts)
+        missing = None if whole else np.concatenate([part.is_missing() for part in parts])
+        if not any(isinstance(part, TextColumn) for part in parts):
+            return Column(kind, np.concatenate([part.values for part in parts]), missing)
+        coded = [(part.codes, part.dictionary) for part in map(TextColumn.encode, parts)]
+        if all(dictionary is coded[0][1] for _, dictionary in coded):
+            return TextColumn(np.concatenate([codes for codes, _ in coded]), coded[0][1], missing)
+        return TextColumn(*recode(coded, distinct=False), missing)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -116,3 +121,56 @@ class Column:
         if kind is Kind.FLOAT:
             return Column(kind, self.values.astype(np.float64), self.missing)
         return Column(kind, object_array(self.to_list()), self.missing)
+
+
+class TextColumn(Column):
+    """Text as int32 `codes` into a `dictionary`. `values` is made from them on first use.
+
+    A missing row has a valid code too. Equal texts may have different codes: see `distinct`.
+    """
+
+    __slots__ = ("codes", "dictionary")
+
+    def __init__(self, codes: Array, dictionary: Dictionary, missing: Mask | None = None) -> None:
+        self.kind = Kind.TEXT
+        self.codes = np.ascontiguousarray(codes, np.int32)
+        self.dictionary = dictionary
+        self.missing = missing
+
+    @staticmethod
+    def encode(column: Column) -> TextColumn:
+        """Any column of text in this form."""
+        if isinstance(column, TextColumn):
+            return column
+        return TextColumn(*encode(column.to_list()), column.missing)
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "values":
+            raise AttributeError(name)
+        values = self.trimmed().per_row(Dictionary.strings)
+        if self.missing is not None:
+            values[self.missing] = None
+        self.values = values
+        return values
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Rows) -> TextColumn:
+        missing = None if self.missing is None else self.missing[rows]
+        taken = TextColumn(self.codes[rows], self.dictionary, missing)
+        return taken if isinstance(rows, slice) else taken.trimmed()
+
+    def per_row(self, function: Callable[[Dictionary], Array]) -> Array:
+        """For each row, its entry's item in `function(dictionary)`, which the dictionary caches."""
+        return self.dictionary.cached(function).take(self.codes, axis=0)
+
+    def trimmed(self) -> TextColumn:
+        """The same text, without a dictionary that is far larger than its rows need."""
+        if len(self.dictionary) <= 2 * len(self) + 16:
+            return self
+        return TextColumn(*recode([(self.codes, self.dictionary)], distinct=False), self.missing)
+
+    def distinct(self) -> TextColumn:
+        """The same text, with one code for each, numbered by first appearance."""
+        return TextColumn(*recode([(self.codes, self.dictionary)], distinct=True), self.missing)

@@ -7,7 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from streampipe.batch import Batch, Column, Kind
-from streampipe.batch.arrays import object_array
+from streampipe.batch._dictionary import check_codes
+from streampipe.batch.arrays import Array, object_array
+from streampipe.batch.column import TextColumn
+from streampipe.batch.dictionary import Dictionary
 from streampipe.errors import InputError
 
 State: TypeAlias = Any
@@ -53,6 +56,8 @@ class _Packer:
                 return encode(value.item())
             case None | str() | int() | float():
                 return value
+            case TextColumn():
+                return {"$text": encode(_text_parts(value.distinct()))}
             case Column():
                 return {"$column": encode([value.kind.name, _column_values(value), value.missing])}
             case Batch():
@@ -77,8 +82,10 @@ def unpack(data: bytes) -> State:
                 return np.frombuffer(raw, _plain_dtype(dtype)).reshape(shape).copy()
             case {"$column": [str(kind), values, missing]}:
                 return _column(Kind[kind], values, missing)
+            case {"$text": [np.ndarray(), np.ndarray(), np.ndarray(), _] as parts}:
+                return _text_column(*parts)
             case {"$batch": [int(rows), list(columns)]} if 0 <= rows <= _MAX_ROWS:
-                if all(type(name) is str and type(each) is Column for name, each in columns):
+                if all(type(name) is str and isinstance(each, Column) for name, each in columns):
                     return Batch(dict(columns), rows)
         if any(key.startswith("$") for key in value):
             raise ValueError(f"bad entry {next(iter(value))!r:.40}")
@@ -97,6 +104,19 @@ def _column_values(column: Column) -> Any:
         return column.values
     # Users' nested values go in a blob of their own, where no key can be taken for a tag.
     return json.dumps(column.to_list()).encode()
+
+
+def _text_parts(column: TextColumn) -> list[Array | None]:
+    dictionary = column.dictionary
+    codes = column.codes.astype(np.min_scalar_type(len(dictionary)))
+    return [codes, dictionary.data, dictionary.offsets, column.missing]
+
+
+def _text_column(codes: Array, data: Array, offsets: Array, missing: Any) -> TextColumn:
+    stored = _column(Kind.INTEGER, codes, missing)
+    column = TextColumn(stored.values, Dictionary.checked(data, offsets), stored.missing)
+    check_codes(column.codes, len(column.dictionary))
+    return column
 
 
 def _plain_dtype(name: str) -> np.dtype[Any]:

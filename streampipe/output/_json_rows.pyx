@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 
 from streampipe.batch._addresses cimport ADDRESS_ROOM, write_address
@@ -52,6 +52,49 @@ cdef class Addresses(Values):
     cdef char* write(self, char* out, Py_ssize_t row) noexcept:
         out = put(out, b'"', 1)
         return put(out + write_address(&self.packed[16 * row], out), b'"', 1)
+
+
+cdef class Texts(Values):
+    """Codes into a dictionary of valid UTF-8."""
+
+    cdef const int32_t[::1] codes
+    cdef const uint8_t[::1] data
+    cdef const int64_t[::1] offsets
+
+    def __init__(self, codes, data, offsets):
+        cdef Py_ssize_t row, at
+        self.codes, self.data, self.offsets, self.rows = codes, data, offsets, len(codes)
+        for row in range(self.rows):
+            if not 0 <= self.codes[row] < self.offsets.shape[0] - 1:
+                raise ValueError("a code is not in its dictionary")
+            self.room += 4
+            for at in range(self.offsets[self.codes[row]], self.offsets[self.codes[row] + 1]):
+                self.room += 6 if needs_escape(self.data[at]) else 1
+
+    cdef char* write(self, char* out, Py_ssize_t row) noexcept:
+        cdef Py_ssize_t at
+        out = put(out, b'"', 1)
+        for at in range(self.offsets[self.codes[row]], self.offsets[self.codes[row] + 1]):
+            if needs_escape(self.data[at]):
+                out = put_escape(out, self.data[at])
+            else:
+                out = put(out, <const char*>&self.data[at], 1)
+        return put(out, b'"', 1)
+
+
+cdef inline bint needs_escape(uint8_t byte) noexcept:
+    return (byte < 0x20) | (byte == c'"') | (byte == c"\\")
+
+
+cdef char* put_escape(char* out, uint8_t byte) noexcept:
+    cdef const char* digits = b"0123456789abcdef"
+    cdef const char* letters = b"btn.fr"  # for the bytes 8 to 13
+    out = put(out, b"\\", 1)
+    if byte >= 0x20:
+        return put(out, <const char*>&byte, 1)
+    if 8 <= byte <= 13 and byte != 11:
+        return put(out, letters + byte - 8, 1)
+    return put(put(put(out, b"u00", 3), digits + (byte >> 4), 1), digits + (byte & 15), 1)
 
 
 cdef class Encoded(Values):

@@ -11,6 +11,8 @@ import numpy as np
 import orjson
 
 from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.column import TextColumn
+from streampipe.batch.dictionary import Dictionary
 from streampipe.batch.encoded import EncodedColumn
 from streampipe.output import _json_rows
 
@@ -40,6 +42,10 @@ def json_line(value: Any) -> bytes:
 def _values(column: Column) -> _json_rows.Values:
     if isinstance(column, EncodedColumn):
         return _json_rows.Encoded(column.texts.tolist())
+    if isinstance(column, TextColumn):
+        text = column.trimmed()
+        if not text.dictionary.cached(_has_surrogates):
+            return _json_rows.Texts(text.codes, text.dictionary.data, text.dictionary.offsets)
     if column.kind in (Kind.INTEGER, Kind.UNKNOWN) and column.values.dtype.kind in "iu":
         return _json_rows.Integers(column.values.astype(np.int64, copy=False))
     if column.kind is Kind.TIME:
@@ -47,6 +53,11 @@ def _values(column: Column) -> _json_rows.Values:
     if column.kind is Kind.ADDRESS:
         return _json_rows.Addresses(np.ascontiguousarray(column.values).view(np.uint8))
     return _json_rows.Encoded(_each_encoded(column))
+
+
+def _has_surrogates(dictionary: Dictionary) -> bool:
+    data = dictionary.data
+    return bool((data[np.flatnonzero(data == 0xED) + 1] >= 0xA0).any())
 
 
 def _each_encoded(column: Column) -> list[bytes]:
