@@ -51,6 +51,8 @@ class Messages:
     """When each one arrived, or when they all did, in nanoseconds since the epoch."""
     place: Callable[[int], str] | None = None
     """Names message i for a person, as in "topic logs, partition 2, offset 17"."""
+    ports: Array | None = None
+    """Each datagram's source port, or 0 where it is not known."""
 
     @staticmethod
     def of(

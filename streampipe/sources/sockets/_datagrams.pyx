@@ -3,7 +3,7 @@
 import os
 
 from libc.errno cimport EAGAIN, EINTR, errno
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t
 from libc.stdlib cimport free, malloc
 from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
 from posix.unistd cimport usleep
@@ -17,6 +17,7 @@ cdef extern from "_receive.h" nogil:
         pass
     void prepare_slots(Slots*)
     int fill_slots(int, Slots*)
+    uint16_t slot_port(const Slots*, int)
     size_t copy_slot(const Slots*, int, uint8_t*, uint8_t*)
 
 cdef extern from "<poll.h>" nogil:
@@ -59,13 +60,14 @@ cdef class Receiver:
         int64_t[::1] lengths,
         int64_t[::1] times,
         uint8_t[:, ::1] senders,
+        uint16_t[::1] ports,
     ):
         """Take what comes within `seconds`, or until the arrays might overflow. Returns the count.
 
         The datagrams lie end to end in `data`.
         """
         cdef Py_ssize_t count = 0, size = 0
-        cdef Py_ssize_t room = min(lengths.shape[0], times.shape[0], senders.shape[0])
+        cdef Py_ssize_t room = min(lengths.shape[0], times.shape[0], senders.shape[0], len(ports))
         cdef int64_t now, left, deadline = nanoseconds(CLOCK_MONOTONIC) + <int64_t>(seconds * 1e9)
         cdef int i, filled, failure = 0
         with nogil:
@@ -77,7 +79,7 @@ cdef class Receiver:
                 now = nanoseconds(CLOCK_REALTIME)
                 for i in range(filled):
                     lengths[count] = copy_slot(self.slots, i, &data[size], &senders[count, 0])
-                    times[count] = now
+                    times[count], ports[count] = now, slot_port(self.slots, i)
                     size += lengths[count]
                     count += 1
                 left = deadline - nanoseconds(CLOCK_MONOTONIC)

@@ -44,6 +44,11 @@ static int fill_slots(int descriptor, Slots *slots) {
 #endif
 }
 
+/* The port is in the same place in both families of address. */
+static unsigned short slot_port(const Slots *slots, int i) {
+    return ntohs(slots->senders[i].sin6_port);
+}
+
 /* Copies a datagram, and its sender as 16 bytes with IPv4 mapped into IPv6. Returns its size. */
 static size_t copy_slot(const Slots *slots, int i, unsigned char *data, unsigned char *sender) {
     if (slots->senders[i].sin6_family == AF_INET6) {

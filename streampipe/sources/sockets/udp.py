@@ -122,12 +122,13 @@ class DatagramListener(ThreadedSource):
 
 def _gather(receiver: Receiver, seconds: float, data: Array) -> Messages:
     lengths, times = np.empty(_BATCH, np.int64), np.empty(_BATCH, np.int64)
-    senders = np.empty((_BATCH, 16), np.uint8)
-    count = receiver.gather(seconds, data, lengths, times, senders)
+    senders, ports = np.empty((_BATCH, 16), np.uint8), np.empty(_BATCH, np.uint16)
+    count = receiver.gather(seconds, data, lengths, times, senders, ports)
     lengths = lengths[:count]
     addresses = Column(Kind.ADDRESS, senders[:count].copy().view(ADDRESS).ravel())
     starts = np.cumsum(lengths) - lengths
-    return Messages(data[: lengths.sum()].data, starts, lengths, addresses, times[:count].copy())
+    filled = data[: lengths.sum()].data
+    return Messages(filled, starts, lengths, addresses, times[:count].copy(), ports=ports[:count])
 
 
 def _enlarge_buffer(listener: socket.socket, size: int) -> int:
