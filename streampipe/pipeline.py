@@ -11,6 +11,7 @@ from streampipe.component import SinkSpec
 from streampipe.component.spellings import as_list
 from streampipe.component.validation import validate_component
 from streampipe.config.layout import Config, load_yaml, read_config
+from streampipe.runtime.early_stop import EarlyStop
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
 
@@ -22,7 +23,8 @@ class Pipeline:
         """Use `from_yaml` or `from_dict`."""
         self._config = config
         self._run: Run | None = None
-        self._stop_early = False
+        self._running = False
+        self._early_stop = EarlyStop()
 
     @staticmethod
     def from_yaml(
@@ -50,18 +52,21 @@ class Pipeline:
         A failing node raises `NodeError`. Cancelling stops at once, and discards what is held.
         """
         run = self._run = self._config.new_run()
-        if self._stop_early:
-            self._stop_early = False
+        if self._early_stop.applies():
             run.stop()
-        await run.run()
+        self._running = True
+        try:
+            await run.run()
+        finally:
+            self._running = False
         return run.report()
 
     def stop(self) -> None:
         """End the sources and drain, as Ctrl-C does. Call it from the event loop's thread."""
-        if self._run:
+        if self._run and self._running:
             self._run.stop()
         else:
-            self._stop_early = True
+            self._early_stop.ask()
 
     def report(self) -> dict[str, Any]:
         """Each node's account so far, as `run --report` writes it."""

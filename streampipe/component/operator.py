@@ -1,4 +1,4 @@
-"""Operators: batches in, batches out. They are synchronous and do no I/O."""
+"""Operators: batches in, batches out. Apart from `map`, they are synchronous and do no I/O."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -66,6 +66,17 @@ class Operator(ABC):
 
     def restore(self, state: State) -> None:  # noqa: B027
         """Called on a new operator, before any batch."""
+
+
+class AsyncOperator(Operator):
+    """An operator that may wait. The run waits with it, and that time counts as no silence."""
+
+    @abstractmethod
+    async def transform(self, batch: Batch) -> Batch:
+        """The batch to give `process` in place of this one."""
+
+    def process(self, batch: Batch) -> Output:
+        return (batch,)
 
 
 @options

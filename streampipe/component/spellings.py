@@ -1,7 +1,7 @@
 """Option types that accept the several ways in which people write one thing."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeAlias
 
 from streampipe.component.options import Checked
@@ -10,6 +10,17 @@ from streampipe.component.options import Checked
 def as_list(value: Any) -> list[Any]:
     """One value, or several, as a list."""
     return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def python_object(what: str, fits: Callable[[Any], bool]) -> Checked:
+    """Marks an option whose value YAML cannot spell."""
+
+    def check(given: Any) -> Any:
+        if not fits(given):
+            raise ValueError(f"give {what}. This node can be added only from Python.")
+        return given
+
+    return Checked(check, {"not": {}})
 
 
 def _names(value: Any) -> list[str]:

@@ -1,7 +1,7 @@
 """One run of a graph.
 
 Each source and each sink has a task and a bounded channel. Between them, one scheduler takes a
-batch and pushes it through the operators, which are synchronous, before it takes the next. A full
+batch and pushes it through the operators, one at a time, before it takes the next. A full
 sink therefore pauses the sources, no shape of graph can deadlock, and the moment between two
 batches is a consistent cut for a checkpoint.
 """
@@ -21,7 +21,7 @@ from streampipe.batch import Batch
 from streampipe.batch.arrays import INT64_MIN
 from streampipe.component.account import Account
 from streampipe.component.context import Context
-from streampipe.component.operator import OperatorSpec, Output, Side
+from streampipe.component.operator import AsyncOperator, OperatorSpec, Output, Side
 from streampipe.component.sink import Sink
 from streampipe.component.source import Reading, Source, SourceSpec
 from streampipe.component.spill import Spill
@@ -308,7 +308,11 @@ class Run:
             if isinstance(reader, OperatorStage):
                 reader.flushed = False
                 reader.watch_fields(batch)
-                await self._operate(reader, partial(reader.operator.process, batch))
+                given = batch
+                if isinstance(reader.operator, AsyncOperator):
+                    with reader.blamed(), self.paused():
+                        given = await reader.operator.transform(batch)
+                await self._operate(reader, partial(reader.operator.process, given))
             else:
                 origin = f"{stage.node.name}.{side}" if side else stage.node.name
                 with self.paused():

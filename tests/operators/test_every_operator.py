@@ -105,6 +105,7 @@ def unbroken(name):
 def test_every_component_has_sample_options(family, samples):
     known = registry.every(family)
     ours = {name for name, spec in known.items() if spec.__module__.startswith("streampipe.")}
+    ours.discard("map")  # it takes a function, which no stored config can hold: see test_map.py
     assert ours == {options["type"] for options in samples.values()}, "see tests/samples.py"
 
 

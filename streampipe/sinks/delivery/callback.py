@@ -7,25 +7,17 @@ from typing import Annotated, Any
 
 from streampipe.batch import Batch
 from streampipe.component.context import Context
-from streampipe.component.options import Checked, option
+from streampipe.component.options import option
 from streampipe.component.registry import component
 from streampipe.component.sink import Sink, SinkSpec
-
-
-def _python_object(what: str, fits: Callable[[Any], bool]) -> Checked:
-    def check(given: Any) -> Any:
-        if not fits(given):
-            raise ValueError(f"give {what}. This sink can be added only from Python.")
-        return given
-
-    return Checked(check, {"not": {}})
+from streampipe.component.spellings import python_object
 
 
 @component("callback")
 class Callback(SinkSpec):
     """Python only: calls a function with each batch. An async one is awaited."""
 
-    function: Annotated[Callable[[Batch], Any], _python_object("a function", callable)] = option(
+    function: Annotated[Callable[[Batch], Any], python_object("a function", callable)] = option(
         "Takes a `Batch`.", kw_only=False
     )
 
@@ -42,7 +34,7 @@ class Queue(SinkSpec):
 
     queue: Annotated[
         asyncio.Queue[Batch | None],
-        _python_object("an asyncio.Queue", lambda given: isinstance(given, asyncio.Queue)),
+        python_object("an asyncio.Queue", lambda given: isinstance(given, asyncio.Queue)),
     ] = option("The queue.", kw_only=False)
 
     def build(self, context: Context) -> Sink:
