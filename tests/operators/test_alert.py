@@ -119,6 +119,21 @@ def test_what_it_cannot_judge_is_counted():
     assert alert.tally.dropped == {"late": 1, "partial_window": 1}
 
 
+def test_a_partial_window_neither_resolves_an_alert_nor_counts_towards_one():
+    alert = rig(windows=2)
+    assert not alert.feed(window(0, {0: 9})) + alert.feed(window(1, {1: 9}, partial=[True]))
+    assert told(alert.feed(window(2, {0: 9}))) == [(0, "firing", "x > 5")]
+    assert not alert.feed(window(9, {1: 0}, partial=[True])) + alert.feed(window(10, {0: 9}))
+    assert alert.operator.gauges() == {"firing": 1, "pending": 0}
+
+
+def test_a_live_alert_follows_time_when_it_steps_back():
+    alert = rig()
+    alert.context.live = True
+    assert not alert.feed(window(600, {0: 0})) + alert.feed(window(1, {0: 9}))
+    assert told(alert.feed(window(2, {0: 9}))) == [(0, "firing", "x > 5")]
+
+
 def config(items, when, window=None, input="stats"):  # noqa: A002
     metrics = {"size": {"type": "quantiles", "field": "value", "max_bytes": 1024}}
     return {

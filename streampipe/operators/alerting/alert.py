@@ -135,7 +135,7 @@ class Alerting(Operator):
             place = None if places.is_missing()[start] else int(places.values[start])
             is_late = place is not None and self._is_late(place)
             if place is not None and not is_late:
-                yield from self._move_to(place, rows, counted)
+                yield from self._move_to(place, rows, counted, watched=not partial[start])
             if partial[start]:
                 # Part of a window would look like a fall in traffic, and a missing key like a cure.
                 self._context.tally.drop("partial_window", len(rows))
@@ -189,7 +189,8 @@ class Alerting(Operator):
         self._earlier = None
         return False
 
-    def _move_to(self, place: int, rows: Batch, counted: bool) -> Output:
+    def _move_to(self, place: int, rows: Batch, counted: bool, watched: bool) -> Output:
+        """Windows skipped before one that was not `watched` whole may not have been empty."""
         if place == self._place:
             return
         yield from self._settle()
@@ -197,7 +198,7 @@ class Alerting(Operator):
         size = 1 if counted else None if start is None or end is None else max(1, end - start)
         distance = None if self._place is None else place - self._place
         self._step = min(filter(None, (self._step, size, distance)), default=0)
-        if distance and (skipped := distance // self._step - 1):
+        if watched and distance and (skipped := distance // self._step - 1):
             yield from self._miss(skipped, list(self._watches), 0 if counted else self._step)
         self._place, self._end, self._settled = place, end, False
         self._seconds = None if counted or size is None else size / SECOND
