@@ -11,6 +11,7 @@ from streampipe.sources.generators.traffic import Traffic, TrafficGenerator
 
 SNAP_LENGTH = 96
 SERVERS = 10_000
+_SHUFFLED_FROM = 1_767_607_200 * 10**9
 
 _FIELDS = {
     "seconds": ("<u4", 0),
@@ -50,13 +51,21 @@ def slow_link(packets: int) -> Path:
     return path
 
 
-def write_capture(path: Path, traffic: Traffic, servers: int = SERVERS) -> None:
+def write_capture(
+    path: Path, traffic: Traffic, servers: int = SERVERS, shuffled: bool = False
+) -> None:
+    """With `shuffled`, each packet's time is drawn anew from the whole span of the traffic."""
     random = np.random.default_rng(traffic.seed)
     draft = path.with_suffix(f".{os.getpid()}.part")
     with draft.open("wb") as file:
         file.write(file_header(SNAP_LENGTH))
         for reading in TrafficGenerator(traffic).readings():
-            file.write(_records(reading.batch, random, servers))
+            batch = reading.batch
+            if shuffled:
+                span = round(traffic.packets / traffic.rate * 10**9)
+                times = _SHUFFLED_FROM + random.integers(span, size=len(batch))
+                batch = batch.with_columns({"ts": times})
+            file.write(_records(batch, random, servers))
     draft.rename(path)
 
 
