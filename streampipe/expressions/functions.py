@@ -64,7 +64,7 @@ def _numeric(name: str, compute: Callable[..., Array], *operands: Column) -> Col
 def _whole(name: str, compute: Callable[[Array], Array], number: Column) -> Column:
     if number.kind is not Kind.FLOAT:
         return _numeric(name, np.positive, number)
-    invalid = ~(np.abs(number.values) < 2.0**63)
+    invalid = ~((number.values >= -(2.0**63)) & (number.values < 2.0**63))
     values = compute(np.where(invalid, 0, number.values)).astype(np.int64)
     return result(Kind.INTEGER, values, number, invalid=invalid)
 
@@ -72,7 +72,8 @@ def _whole(name: str, compute: Callable[[Array], Array], number: Column) -> Colu
 @_function
 def _abs(number: Column) -> Column:
     """The number without its sign."""
-    return _numeric("abs", np.abs, number)
+    size = _numeric("abs", np.abs, number)
+    return result(size.kind, size.values, size, invalid=size.values < 0)  # -2^63 has no opposite
 
 
 @_function

@@ -10,10 +10,11 @@ import numpy as np
 
 from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import address_words, in_network
-from streampipe.batch.arrays import Array, Mask
+from streampipe.batch.arrays import INT64_MIN, Array, Mask
 from streampipe.batch.kinds import NUMBERS
 from streampipe.batch.times import SECOND
 from streampipe.errors import InputError
+from streampipe.expressions.integers import among, comparable, overflowed
 from streampipe.expressions.names import CONSTANTS
 from streampipe.expressions.operands import Constant, as_addresses, require, result, truth, widened
 
@@ -59,6 +60,8 @@ def compare(symbol: str, left: Column, right: Column) -> Column:
     elif not (kinds <= NUMBERS or kinds == {Kind.TIME}):
         hint = " Pick a part, as in size.p99 or hosts.value." * bool(kinds & _RESULTS)
         raise InputError(f"{left.kind.value} cannot be compared with {right.kind.value}.{hint}")
+    elif Kind.FLOAT in kinds:
+        a, b = comparable(a, b)
     elif isinstance(right, Constant):
         b = b.item()  # numpy then compares in the column's own narrow type
     return result(Kind.BOOLEAN, COMPARISONS[symbol](a, b), left, right)
@@ -97,36 +100,42 @@ def calculate(symbol: str, left: Column, right: Column) -> Column:
     a, b = widened(left), widened(right)
     with np.errstate(all="ignore"):
         values = ARITHMETIC[symbol](a, b)
-        if symbol in ("/", "//", "%"):
-            invalid = b == 0
-        elif values.dtype.kind == "i" and _may_overflow(a, b):
-            invalid = np.abs(ARITHMETIC[symbol](a.astype(np.float64), b)) >= 2.0**63
-        else:
-            invalid = None
+        invalid = b == 0 if symbol in ("/", "//", "%") else None
+        if values.dtype.kind == "i" and symbol == "//":
+            invalid = invalid | ((a == INT64_MIN) & (b == -1))
+        elif values.dtype.kind == "i" and symbol != "%":
+            invalid = overflowed(ARITHMETIC[symbol], a, b, values)
     kind = Kind.FLOAT if values.dtype.kind == "f" else Kind.INTEGER
     return result(kind, values, left, right, invalid=invalid)
-
-
-def _may_overflow(*operands: Array) -> bool:
-    return any(len(each) and max(-int(each.min()), int(each.max())) >= 2**31 for each in operands)
 
 
 def _calculate_times(symbol: str, left: Column, right: Column) -> Column:
     """Lengths of time are seconds: time - time is a number, and time ± number is a time."""
     if symbol == "-" and left.kind is right.kind:
-        return result(Kind.FLOAT, (left.values - right.values) / SECOND, left, right)
+        a, b = left.values, right.values
+        nanoseconds = a - b
+        if (wrapped := overflowed(operator.sub, a, b, nanoseconds)) is not None and wrapped.any():
+            nanoseconds = np.where(wrapped, a.astype(np.float64) - b, nanoseconds)
+        return result(Kind.FLOAT, nanoseconds / SECOND, left, right)
     if symbol == "+" and right.kind is Kind.TIME:
         left, right = right, left
     if symbol not in ("+", "-") or left.kind is not Kind.TIME or right.kind not in NUMBERS:
         raise InputError("times can only be subtracted, or moved by a number of seconds")
     shift = right.as_times("s")
-    return result(Kind.TIME, ARITHMETIC[symbol](left.values, shift.values), left, shift)
+    moved = ARITHMETIC[symbol](left.values, shift.values)
+    invalid = overflowed(ARITHMETIC[symbol], left.values, shift.values, moved)
+    return result(Kind.TIME, moved, left, shift, invalid=invalid)
 
 
 def bitwise(symbol: str, left: Column, right: Column) -> Column:
     require(symbol, {Kind.INTEGER}, left, right)
     kind = Kind.BOOLEAN if symbol == "has" else Kind.INTEGER
-    return result(kind, BITWISE[symbol](widened(left), widened(right)), left, right)
+    a, b = widened(left), widened(right)
+    values = BITWISE[symbol](a, b)
+    invalid = b < 0 if symbol in ("<<", ">>") else None
+    if symbol == "<<":
+        invalid = invalid | (values >> b != a)
+    return result(kind, values, left, right, invalid=invalid)
 
 
 def logic(word: str, operands: list[Column]) -> Column:
@@ -163,7 +172,7 @@ class Members:
         else:
             require("in", NUMBERS, column)
             named = (CONSTANTS.get(str(value).lower(), value) for value, _ in self._items)
-            found = np.isin(column.values, [self._as(int | float, n, column) for n in named])
+            found = among(column.values, [self._as(int | float, n, column) for n in named])
         return result(Kind.BOOLEAN, found, column)
 
     @staticmethod

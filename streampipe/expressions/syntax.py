@@ -151,9 +151,12 @@ class _Parser:
         match token.kind, token.text:
             case "symbol", "not":
                 return self._call("not", self.expression(_NOT))
+            case "symbol", "-" if self._next.text == str(2**63):  # it fits only with its sign
+                return Literal(-int(self._take().text))
             case "symbol", "-":
                 operand = self.expression(_NEGATION)
-                if isinstance(operand, Literal) and type(operand.value) in (int, float):
+                is_number = isinstance(operand, Literal) and type(operand.value) in (int, float)
+                if isinstance(operand, Literal) and is_number and operand.value != -(2**63):
                     return Literal(-operand.value)
                 return self._call("-", Literal(0), operand)
             case "symbol", "(":

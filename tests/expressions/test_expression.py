@@ -60,7 +60,7 @@ BATCH = Batch(
         ("endswith(lower(service), '.com')", [F, T, None]),
         ("floor(`odd name`)", [1, None, -3]),
         ("6 / (proto - 6)", [None, 6 / 11, -1.2]),
-        ("proto * 9223372036854775807", [None] * 3),
+        ("proto * 9223372036854775807", [None, None, 2**63 - 1]),
         ("coalesce(port, -1)", [443, 53, -1]),
         ("if(port == 443, 'web', 'other')", ["web", "other", "other"]),
         ("ts >= '2026-01-05T10:00:01Z'", [F, T, T]),
