@@ -1,8 +1,19 @@
 """Where every record went."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
+
+NOT_LOST = frozenset(
+    {"filtered", "partial_window", "no_query", "duplicate", "tombstone", "reader_gone"}
+)
+"""The reasons to drop a record that is not the node's concern. Any other drop is a loss."""
+
+
+def lost_of(dropped: Mapping[str, int]) -> dict[str, int]:
+    """Those of a node's drops that are losses."""
+    return {reason: count for reason, count in dropped.items() if reason not in NOT_LOST}
 
 
 @dataclass
@@ -23,7 +34,7 @@ class Tally:
     """Things worth counting that lose no record, such as a damaged header."""
 
     def drop(self, reason: str, count: int = 1) -> None:
-        """Count records that were dropped for `reason`."""
+        """Count records that were dropped for `reason`. Use "filtered" for what is no loss."""
         if count:
             self.dropped[reason] += int(count)
 

@@ -1,6 +1,7 @@
 """What the runtime tells a running component, and how the component reports back."""
 
 import logging
+import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -19,7 +20,10 @@ _WARNINGS_A_MINUTE = 5
 
 @dataclass(frozen=True)
 class Wanted:
-    """The columns that later nodes read. A source need not make the others."""
+    """The columns that later nodes read. A source need not make the others.
+
+    A reload replaces `context.wanted`, so a live source looks at it for each batch.
+    """
 
     names: frozenset[str] = frozenset()
     everything: bool = False
@@ -37,6 +41,10 @@ class Wanted:
     def plus(self, names: Iterable[str]) -> "Wanted":
         """These columns and `names` too."""
         return Wanted(self.names.union(names), self.everything, self.numbers)
+
+
+def _raise(error: BaseException) -> None:
+    raise error
 
 
 @dataclass
@@ -76,6 +84,15 @@ class Context:
     in_time_order: bool = False
     """For a source: whether later nodes need its files to be merged by time."""
     spill: Spill = field(default_factory=Spill, repr=False)
+
+    problem: str | None = None
+    """Set it, from any thread, while the node cannot do its work. The run is then not ready."""
+    fail: Callable[[BaseException], None] = field(default=_raise, repr=False)
+    """Ends the run with this failure, from any thread or task of the node's own."""
+    continues_run: bool = False
+    """For a sink: whether it joins at a reload or after a checkpoint, and so must erase nothing."""
+    is_output: Callable[[os.stat_result], bool] = field(default=lambda _: False, repr=False)
+    """Whether the run itself writes the file with this status."""
 
     def may_warn(self, topic: str) -> bool:
         """Whether a warning on `topic` would be shown, for one that is costly to word."""

@@ -51,6 +51,17 @@ class Operator(ABC):
         """The input has ended, or the run was `interrupted`: give up all that is held."""
         return ()
 
+    def retire(self) -> Output:
+        """A reload removes this operator or resets it: give up all that is held."""
+        return self.flush(True)
+
+    def note_reset(self) -> None:  # noqa: B027
+        """The operators before it have changed, so that their windows may be cut differently."""
+
+    def standing(self) -> Batch:
+        """Rows that it gave earlier and that still hold, for a sink that has just begun."""
+        return Batch()
+
     @property
     def held(self) -> int:
         """Records that came in and are still waiting to go out."""

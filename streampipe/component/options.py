@@ -4,6 +4,7 @@ The classes are plain dataclasses. pydantic checks them, but loads only when the
 input to check: see core_schemas.py.
 """
 
+import os
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
@@ -21,12 +22,14 @@ def option(
     kw_only: bool = True,
     column: Collection[Kind] | None = None,
     secret: bool = False,
+    tunable: bool = False,
     **limits: float,
 ) -> Any:
     """Declare an option.
 
     `column` says that it names columns of these kinds, which `check` then looks for. A `secret` is
-    never printed. `limits` are pydantic's: ge, gt, le, lt, min_length and max_length.
+    never printed. A node keeps its state when a `tunable` option or a secret is edited. `limits`
+    are pydantic's: ge, gt, le, lt, min_length and max_length.
     """
     if column is not None and not (
         isinstance(column, Collection) and all(isinstance(kind, Kind) for kind in column)
@@ -37,7 +40,7 @@ def option(
         default_factory=default_factory,
         kw_only=kw_only,
         repr=not secret,
-        metadata={"description": description, "column": column, **limits},
+        metadata={"description": description, "column": column, "tunable": tunable, **limits},
     )
 
 
@@ -78,6 +81,22 @@ class Options:
                 yield Use((declared.name,), value, kinds)
             elif kinds and value:
                 yield from (Use((declared.name, i), name, kinds) for i, name in enumerate(value))
+
+    def files_read(self) -> list[str]:
+        """Paths or globs that no sink may write. By default, a source's or an operator's `path`.
+
+        An operator that has any is built again at each reload, so that it reads them again.
+        """
+        return [] if self.family == "sink" else self._paths()
+
+    def files_written(self) -> list[str]:
+        """Paths that no other node may use. By default, a sink's `path`."""
+        return self._paths() if self.family == "sink" else []
+
+    def _paths(self) -> list[str]:
+        given = getattr(self, "path", None)
+        paths = given if isinstance(given, list | tuple) else [given]
+        return [os.fspath(path) for path in paths if isinstance(path, str | os.PathLike)]
 
 
 class Checked:

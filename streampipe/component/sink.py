@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from streampipe.batch import Batch, Schema
 from streampipe.component.context import Context
-from streampipe.component.options import Options, options
+from streampipe.component.options import Options, option, options
 from streampipe.component.state import State
 
 
@@ -18,7 +18,10 @@ class Sink(ABC):
     """A running sink, in a task of its own. While `write` waits, the pipeline backs up."""
 
     async def open(self) -> None:  # noqa: B027
-        """Called after the sources have opened, and after `restore` when resuming."""
+        """Connect, bind or check access, but change no file: another node may yet fail to open."""
+
+    async def begin(self) -> None:  # noqa: B027
+        """Every node has opened. Only now may an old output be emptied, cut or moved."""
 
     @abstractmethod
     async def write(self, batch: Batch, origin: str) -> None:
@@ -26,6 +29,16 @@ class Sink(ABC):
 
     async def finish(self) -> None:  # noqa: B027
         """The input has ended in good order: deliver anything that is buffered."""
+
+    async def reload(self) -> None:  # noqa: B027
+        """A reload keeps this sink: reopen its files, and look at `context.inputs` again."""
+
+    async def retire(self) -> None:
+        """A reload removes this sink. It is called in place of `finish`."""
+        await self.finish()
+
+    def recall(self, batch: Batch, origin: str) -> None:  # noqa: B027
+        """Rows that `origin` gave before this sink began and that still hold, as alerts do."""
 
     async def close(self) -> None:  # noqa: B027
         """Release everything, quickly. Called once, even after a failure, or with no `open`."""
@@ -49,6 +62,12 @@ class SinkSpec(Options):
     family: ClassVar[str] = "sink"
     reads_side: ClassVar[str] = ""
     """The side output that it reads from an input that has one, in place of the main output."""
+
+    when_full: Literal["wait", "drop_oldest"] = option(
+        "When the sink falls behind: pause the whole pipeline, or drop and count its oldest rows.",
+        default="wait",
+        tunable=True,
+    )
 
     def build(self, context: Context) -> Sink:
         """Make the sink, without opening anything yet."""

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from streampipe.batch import Batch, Schema
 from streampipe.component.account import Tally
-from streampipe.component.context import Context
+from streampipe.component.context import Context, Wanted
 from streampipe.component.options import Options, options
 from streampipe.component.state import State
 from streampipe.event_time import Gap, batch_time, is_recording
@@ -62,6 +62,14 @@ class Source(ABC):
 
     async def committed(self, position: State) -> None:  # noqa: B027
         """Everything up to `position` is safe: it is in a checkpoint, or the run has ended."""
+
+    def can_give(self, wanted: Wanted) -> bool:
+        """Whether it will make these columns if a reload puts them in `context.wanted`."""
+        return self.live
+
+    def busy_for(self) -> float:
+        """The seconds since its thread, if it has one, last showed that it is alive."""
+        return 0.0
 
     def note_age(self, batch: Batch) -> None:
         """For a stream that may be live or a recording: set `replaying` by its records' times."""

@@ -67,7 +67,10 @@ class PacketDecoder:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        wanted = context.wanted
+        self._prepare(context.wanted)
+
+    def _prepare(self, wanted: Wanted) -> None:
+        self._wanted = wanted
         self._headers = {name: how for name, how in _USUAL.items() if name in wanted} | {
             name: how for name, how in _ON_DEMAND.items() if name in wanted.names
         }
@@ -76,7 +79,8 @@ class PacketDecoder:
     def decode(self, data: memoryview, frames: Frames, tally: Tally) -> Batch:
         """One row a frame, of which there is at least one. Nothing in it refers to `data`."""
         count = len(frames.start)
-        wanted = self._context.wanted
+        if (wanted := self._context.wanted) is not self._wanted:  # a reload has replaced it
+            self._prepare(wanted)
         arrays = {name: np.empty(count, dtype) for name, (dtype, _) in self._headers.items()}
         if self._payload_ports is not None:
             arrays["body"] = np.empty(count, np.uint64)

@@ -52,8 +52,11 @@ class PacketSpec(SourceSpec):
         "The tunnels to decode inside: vxlan, gre, ipip, or true for all. It adds the columns "
         "`outer_src`, `outer_dst` and `tunnel_id`.",
         default=False,
+        tunable=True,
     )
-    vxlan_ports: Ports = option("The UDP ports that carry VXLAN.", default=(4789, 8472))
+    vxlan_ports: Ports = option(
+        "The UDP ports that carry VXLAN.", default=(4789, 8472), tunable=True
+    )
 
     def columns(self) -> Schema:
         if not self.tunnels:

@@ -25,31 +25,42 @@ class DecodingSpec(SourceSpec):
         "The field to read as the event time, into `ts`. By default one with a usual name, such "
         "as ts, time or timestamp. A live record with no time gets the time at which it arrived.",
         default=None,
+        tunable=True,
     )
     time_format: str | None = option(
-        'How times are written, in the codes of strptime, as in "%d/%m/%Y %H:%M:%S".', default=None
+        'How times are written, in the codes of strptime, as in "%d/%m/%Y %H:%M:%S".',
+        default=None,
+        tunable=True,
     )
     time_unit: Literal["s", "ms", "us", "ns"] | None = option(
-        "The unit of an epoch time. By default its size decides.", default=None
+        "The unit of an epoch time. By default its size decides.", default=None, tunable=True
     )
     time_zone: str | None = option(
-        "The zone of times that name none, such as Europe/Berlin. By default UTC.", default=None
+        "The zone of times that name none, such as Europe/Berlin. By default UTC.",
+        default=None,
+        tunable=True,
     )
     types: Mapping[str, FieldType] = option(
         "From a field's name to what it holds. By default its first values decide.",
         default_factory=dict,
+        tunable=True,
     )
     on_error: Literal["skip", "fail"] = option(
         "Whether a bad line is counted and skipped, or stops the run. Skipped lines are the side "
         "output `bad`.",
         default="skip",
+        tunable=True,
     )
     encoding: str | None = option(
         "The text's encoding, such as cp1252. By default UTF-8, or UTF-16 if the bytes show it.",
         default=None,
     )
     max_line: int = option(
-        "The most bytes in a line. A longer one is a bad line.", default=1 << 20, ge=16, le=1 << 26
+        "The most bytes in a line. A longer one is a bad line.",
+        default=1 << 20,
+        ge=16,
+        le=1 << 26,
+        tunable=True,
     )
 
     @property

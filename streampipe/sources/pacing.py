@@ -11,7 +11,7 @@ import numpy as np
 
 from streampipe.batch import Batch, Kind
 from streampipe.batch.times import DAY, SECOND
-from streampipe.component import Context, Reading, Source, SourceSpec, State, option
+from streampipe.component import Context, Reading, Source, SourceSpec, State, Wanted, option
 from streampipe.component.options import options
 
 # Records that are due within this long go together: smooth to the eye, and still in batches.
@@ -25,6 +25,7 @@ class PacedSpec(SourceSpec):
         default=None,
         ge=1e-6,
         le=1e9,
+        tunable=True,
     )
 
     def paced(self, context: Context, build: Callable[[Context], Source]) -> Source:
@@ -63,6 +64,9 @@ class Paced(Source):
         self._before, self._sent = position[0], int(position[1])
         if self._before is not None:
             self._source.restore(self._before)
+
+    def can_give(self, wanted: Wanted) -> bool:
+        return False  # the batch that it is handing out may last for hours
 
     def progress(self) -> tuple[int, int] | None:
         return self._source.progress()

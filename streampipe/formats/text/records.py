@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from streampipe.batch import Column, Kind
 from streampipe.batch.arrays import Array
-from streampipe.component import Context, State
+from streampipe.component import Context, State, Wanted
 from streampipe.component.parser import Rules
 from streampipe.errors import printable
 from streampipe.formats.text import fields, time_field
@@ -47,9 +47,15 @@ class RecordMaker:
         self.begun = False
         self._clock_field = ""
         self._context, self._origin, self._rules = context, origin, rules
-        self._wanted = context.wanted
         self._declared = {name: DECLARED[kind] for name, kind in rules.types.items()}
-        self._timed = rules.time is not None or "ts" in self._wanted
+
+    @property
+    def _wanted(self) -> Wanted:
+        return self._context.wanted
+
+    @property
+    def _timed(self) -> bool:
+        return self._rules.time is not None or "ts" in self._wanted
 
     @property
     def everything(self) -> bool:
@@ -89,7 +95,8 @@ class RecordMaker:
         return [self.time_field, self.begun, kinds, self._clock_field]
 
     def restore(self, state: State) -> None:
-        self.time_field, self.begun, kinds, *clock = state
+        found, self.begun, kinds, *clock = state
+        self.time_field = self._rules.time or found
         self._clock_field = "".join(clock)
         for name, kind in kinds:
             self._rules.kinds.setdefault(name, Kind[kind])

@@ -50,16 +50,27 @@ class Alert(OperatorSpec):
 
     passes_columns: ClassVar[bool] = False
 
-    when: str = option("The condition, such as `latency.p99.lower > 200ms`.", kw_only=False)
-    windows: int = option("How many windows in a row it must hold for.", default=1, ge=1)
+    when: str = option(
+        "The condition, such as `latency.p99.lower > 200ms`.", kw_only=False, tunable=True
+    )
+    windows: int = option(
+        "How many windows in a row it must hold for.", default=1, ge=1, tunable=True
+    )
     resolve_after: int = option(
-        "How many windows in a row it must not hold for. A key with no row counts.", default=1, ge=1
+        "How many windows in a row it must not hold for. A key with no row counts.",
+        default=1,
+        ge=1,
+        tunable=True,
     )
     by: Names | None = option(
         "The columns that make a key. By default, those of the input.", default=None, column=KEYS
     )
     max_keys: int = option(
-        "The most keys that are pending or firing at once.", default=10_000, ge=1, le=1_000_000
+        "The most keys that are pending or firing at once.",
+        default=10_000,
+        ge=1,
+        le=1_000_000,
+        tunable=True,
     )
 
     def check(self) -> None:
@@ -157,6 +168,19 @@ class Alerting(Operator):
     def flush(self, interrupted: bool) -> Output:
         """What is firing stays so: the end of the input is no sign that the trouble is over."""
         return self._settle()
+
+    def retire(self) -> Output:
+        """Nothing would ever resolve what is firing now."""
+        yield from self._settle()
+        if rows := self._about_firing("resolved", "removed"):
+            self._context.tally.produced += len(rows)
+            yield rows
+
+    def note_reset(self) -> None:
+        self._place, self._step, self._seconds, self._settled = None, 0, None, True
+
+    def standing(self) -> Batch:
+        return self._about_firing("firing", self._options.when)
 
     def gauges(self) -> dict[str, Any]:
         firing = sum(watch.firing for watch in self._watches.values())
@@ -265,8 +289,18 @@ class Alerting(Operator):
             del self._watches[key]
         return changes
 
+    def _about_firing(self, state: str, reason: str) -> Batch:
+        firing = [(each.key, each.since) for each in self._watches.values() if each.key is not None]
+        if not firing:
+            return Batch()
+        events = [_Event(self._end, state, since, reason) for _, since in firing]
+        return self._as_rows(events, Batch.concat([key for key, _ in firing]))
+
     def _announce(self, events: list[_Event], rows: Batch) -> Batch:
         self._context.tally.produced += len(events)
+        return self._as_rows(events, rows)
+
+    def _as_rows(self, events: list[_Event], rows: Batch) -> Batch:
         times, states, starts, reasons = map(list, zip(*events, strict=True))
         names = [self._context.name] * len(events)
         values = _times(times), names, states, _times(starts), reasons

@@ -37,12 +37,14 @@ class Reorder(OperatorSpec):
     splittable: ClassVar[bool] = True
 
     by: str = option("The column to sort by.", default="ts", column=_ORDERABLE)
-    t: int = option("The most records to hold.", default=1024, ge=0, le=1 << 24)
+    t: int = option("The most records to hold.", default=1024, ge=0, le=1 << 24, tunable=True)
     late: Literal["pass", "drop", "side"] = option(
-        "What to do with a late record. `side` sends it to `NAME.late`.", default="pass"
+        "What to do with a late record. `side` sends it to `NAME.late`.",
+        default="pass",
+        tunable=True,
     )
     max_wait: Duration | None = option(
-        "On a live stream, the longest that a record is held.", default="500ms"
+        "On a live stream, the longest that a record is held.", default="500ms", tunable=True
     )
 
     def sides(self, incoming: Schema) -> dict[str, Schema]:

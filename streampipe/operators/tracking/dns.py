@@ -76,19 +76,23 @@ class Dns(TrackerSpec):
 
     passes_columns: ClassVar[bool] = False
 
-    ports: Ports = option("The servers' ports.", default=53)
+    ports: Ports = option("The servers' ports.", default=53, tunable=True)
     depth: int = option(
         "How many labels `domain` has: 2 gives example.com for www.example.com.",
         default=2,
         ge=1,
         le=MAX_LABELS,
+        tunable=True,
     )
-    timeout: Duration = option("How long a query waits for its response.", default="5s")
+    timeout: Duration = option(
+        "How long a query waits for its response.", default="5s", tunable=True
+    )
     max_pending: int = option(
         "The most queries that wait. Past it, the oldest ends as `evicted`.",
         default=100_000,
         ge=1,
         le=MAX_ENTRIES,
+        tunable=True,
     )
 
     def uses(self) -> Iterator[Use]:

@@ -70,17 +70,21 @@ class Flows(TrackerSpec):
 
     passes_columns: ClassVar[bool] = False
 
-    idle: Duration = option("The silence that ends a flow.", default="15s")
-    active: Duration = option("The longest that one row of a long flow covers.", default="60s")
+    idle: Duration = option("The silence that ends a flow.", default="15s", tunable=True)
+    active: Duration = option(
+        "The longest that one row of a long flow covers.", default="60s", tunable=True
+    )
     linger: Duration = option(
         "How long a flow waits for its last packets after a RST, or a FIN from each end.",
         default="2s",
+        tunable=True,
     )
     max_flows: int = option(
         "The most flows that are open. Past it, the longest idle ends as `evicted`.",
         default=1_000_000,
         ge=1,
         le=MAX_ENTRIES,
+        tunable=True,
     )
 
     def uses(self) -> Iterator[Use]:

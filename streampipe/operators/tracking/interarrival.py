@@ -33,12 +33,15 @@ class Interarrival(TrackerSpec):
 
     by: Names = option("The columns that make the key.", default=(), column=KEYS)
     time: str = option("The column that holds the event time.", default="ts", column=TIMES)
-    idle: Duration = option("The silence after which a key is forgotten.", default="1d")
+    idle: Duration = option(
+        "The silence after which a key is forgotten.", default="1d", tunable=True
+    )
     max_keys: int = option(
         "The most keys that are remembered. Past it, the longest silent is forgotten.",
         default=1_000_000,
         ge=1,
         le=MAX_ENTRIES,
+        tunable=True,
     )
 
     def columns(self, incoming: Schema) -> Schema:

@@ -60,12 +60,15 @@ class TcpRtt(TrackerSpec):
 
     passes_columns: ClassVar[bool] = False
 
-    timeout: Duration = option("How long a handshake waits for its next packet.", default="10s")
+    timeout: Duration = option(
+        "How long a handshake waits for its next packet.", default="10s", tunable=True
+    )
     max_pending: int = option(
         "The most handshakes that wait. Past it, the oldest ends as `evicted`.",
         default=250_000,
         ge=1,
         le=MAX_ENTRIES,
+        tunable=True,
     )
 
     def uses(self) -> Iterator[Use]:

@@ -37,7 +37,9 @@ class TrackerSpec(OperatorSpec):
     needs_time_order: ClassVar[bool] = True
 
     max_jump: Duration = option(
-        "Time goes further ahead than this at once only if 64 records in a row agree.", default="1h"
+        "Time goes further ahead than this at once only if 64 records in a row agree.",
+        default="1h",
+        tunable=True,
     )
 
     def check(self) -> None:

@@ -56,7 +56,9 @@ class Aggregate(OperatorSpec):
         "A length of time, or the options of a window. By default, the whole stream.", default=None
     )
     by: Names = option("The columns to group by.", default=(), column=KEYS)
-    max_keys: int = option("The most keys in one window.", default=100_000, ge=1, le=1 << 26)
+    max_keys: int = option(
+        "The most keys in one window.", default=100_000, ge=1, le=1 << 26, tunable=True
+    )
     time: str = option("The column that holds the event time.", default="ts")
 
     def check(self) -> None:

@@ -57,7 +57,7 @@ class CountWindows(Operator):
         self._pane = Pane.restored(self._plan, state["pane"])
         missed = self._plan.context.live and not self._plan.context.resumable  # while it was down
         self._has_gap = bool(state.get("has_gap") or (missed and self._pane.records))
-        if self._states:
+        if self._states and "states" in state:
             self._states.restore(state["states"])
 
     def _add(self, batch: Batch) -> None:

@@ -45,6 +45,7 @@ class Merge(OperatorSpec):
     wait: Duration = option(
         "On a live stream, how long a window waits for stragglers after its first state.",
         default="5s",
+        tunable=True,
     )
     probes: int | None = option(
         "How many probes there are. A window closes as soon as they have all passed it, and is "
@@ -52,6 +53,7 @@ class Merge(OperatorSpec):
         default=None,
         ge=1,
         le=MAX_PROBES,
+        tunable=True,
     )
     metrics: Mapping[str, MetricOption] | None = option(
         "The probes' metrics. The `prometheus` and `dashboard` sinks need them, and so does "
@@ -65,6 +67,7 @@ class Merge(OperatorSpec):
         "The most bytes of waiting states. Past it, the oldest window closes early.",
         default=1 << 30,
         ge=1 << 16,
+        tunable=True,
     )
 
     def check(self) -> None:
@@ -169,7 +172,7 @@ class Merging(Operator):
         self._closed.restore(state["closed"])
         self._passed = {str(run): int(end) for run, end in state["passed"]}
         self._first = WindowState.from_bytes(state["first"]) if state["first"] else None
-        if self._writer:
+        if self._writer and state["writer"]:
             self._writer.restore(state["writer"])
 
     def _take(self, state: WindowState) -> None:

@@ -24,24 +24,30 @@ class Window(Options):
         "How long a window waits after its end. By default it waits for the end of finished "
         "files, and on a live stream for the slowest sender, up to a minute.",
         default=None,
+        tunable=True,
     )
     idle: Duration | None = option(
-        "On a live stream, the silence after which the wall clock closes windows.", default="1s"
+        "On a live stream, the silence after which the wall clock closes windows.",
+        default="1s",
+        tunable=True,
     )
     max_jump: Duration | None = option(
         "Time goes further ahead than this at once only if 64 records in a row agree. "
         "By default an hour, or ten windows if that is more.",
         default=None,
+        tunable=True,
     )
     max_open: int = option(
         "The most panes that are open. Past it, the oldest window closes as partial.",
         default=4 * MAX_PANES_A_WINDOW,
         ge=256,
         le=1 << 20,
+        tunable=True,
     )
     empty: bool = option(
         "Whether a window with no records gives a row. It applies when there is no `by`.",
         default=False,
+        tunable=True,
     )
 
     def check(self) -> None:

@@ -25,7 +25,9 @@ _BUFFER_BYTES = 8 << 20
 class File(DecodingSpec, PacedSpec):
     """Records from logs, tables or captures, plain or compressed. See [files](files.md)."""
 
-    path: FilePaths = option('A path, a glob, a list of them, or "-" for stdin.', kw_only=False)
+    path: FilePaths = option(
+        'A path, a glob, a list of them, or "-" for stdin.', kw_only=False, tunable=True
+    )
     format: FormatOption | None = option(  # type: ignore[assignment]
         "A format's name, or a mapping with `type` and its options. By default each file's content "
         "and name decide.",

@@ -15,7 +15,9 @@ from streampipe.sources.pacing import PacedSpec
 class Pcap(PacketSpec, PacedSpec):
     """Packets from pcap or pcapng captures, plain or compressed, or from `tcpdump -U -w -`."""
 
-    path: FilePaths = option('A path, a glob, a list of them, or "-" for stdin.', kw_only=False)
+    path: FilePaths = option(
+        'A path, a glob, a list of them, or "-" for stdin.', kw_only=False, tunable=True
+    )
 
     def build(self, context: Context) -> Source:
         return self.paced(context, self._source)
