@@ -52,6 +52,18 @@ class Groups:
 class Accumulator(ABC):
     """One metric's state for all the groups of one window. Groups are numbered from 0."""
 
+    compiled: ClassVar[bool] = False
+    """Whether it works without the GIL, and shares nothing with others of its class.
+
+    If all of an aggregate's metrics do, long steps run in other threads. One accumulator is still
+    changed by only one thread at a time.
+    """
+
+    @property
+    def held_groups(self) -> int | None:
+        """How many groups it has, if it can tell. That makes a stored state quicker to check."""
+        return None
+
     @abstractmethod
     def grow(self, groups: int) -> None:
         """Make room for this many groups. Called before a new one is used."""

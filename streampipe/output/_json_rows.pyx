@@ -1,20 +1,22 @@
 """Joins columns into JSON objects, a line for each row, with no Python object for a value."""
 
 cimport cython
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 
 from streampipe.batch._addresses cimport ADDRESS_ROOM, write_address
-from streampipe.batch._times cimport put_time
-from streampipe.batch._writing cimport put, put_integer
+from streampipe.batch._buffer cimport resized
+from streampipe.batch._times cimport TIME_ROOM, put_time
+from streampipe.batch._writing cimport needs_escape, put, put_integer, put_quoted
 
 cdef enum:
     VALUE_ROOM = ADDRESS_ROOM + 2  # more than an integer, a time or null takes
 
-
-cdef inline char* put_bytes(char* out, bytes text) noexcept:
-    return put(out, PyBytes_AS_STRING(text), PyBytes_GET_SIZE(text))
+cdef struct Member:
+    const char* label
+    Py_ssize_t label_size
+    const uint8_t* missing  # or NULL
+    void* values
 
 
 cdef class Values:
@@ -22,7 +24,7 @@ cdef class Values:
 
     cdef Py_ssize_t rows, room
 
-    cdef char* write(self, char* out, Py_ssize_t row) noexcept:
+    cdef char* write(self, char* out, Py_ssize_t row) noexcept nogil:
         return out
 
 
@@ -33,13 +35,20 @@ cdef class Integers(Values):
         self.numbers = numbers
         self.rows, self.room = len(numbers), len(numbers) * VALUE_ROOM
 
-    cdef char* write(self, char* out, Py_ssize_t row) noexcept:
+    cdef char* write(self, char* out, Py_ssize_t row) noexcept nogil:
         return put_integer(out, self.numbers[row])
 
 
 cdef class Times(Integers):
-    cdef char* write(self, char* out, Py_ssize_t row) noexcept:
-        return put(put_time(put(out, b'"', 1), self.numbers[row]), b'"', 1)
+    cdef char[TIME_ROOM] text
+    cdef Py_ssize_t size
+    cdef int64_t written
+
+    cdef char* write(self, char* out, Py_ssize_t row) noexcept nogil:
+        if not self.size or self.numbers[row] != self.written:  # a window's rows share their times
+            self.written = self.numbers[row]
+            self.size = put_time(self.text, self.written) - self.text
+        return put(put(put(out, b'"', 1), self.text, self.size), b'"', 1)
 
 
 cdef class Addresses(Values):
@@ -49,7 +58,7 @@ cdef class Addresses(Values):
         self.packed = packed
         self.rows, self.room = len(packed) // 16, len(packed) // 16 * VALUE_ROOM
 
-    cdef char* write(self, char* out, Py_ssize_t row) noexcept:
+    cdef char* write(self, char* out, Py_ssize_t row) noexcept nogil:
         out = put(out, b'"', 1)
         return put(out + write_address(&self.packed[16 * row], out), b'"', 1)
 
@@ -71,80 +80,77 @@ cdef class Texts(Values):
             for at in range(self.offsets[self.codes[row]], self.offsets[self.codes[row] + 1]):
                 self.room += 6 if needs_escape(self.data[at]) else 1
 
-    cdef char* write(self, char* out, Py_ssize_t row) noexcept:
-        cdef Py_ssize_t at
-        out = put(out, b'"', 1)
-        for at in range(self.offsets[self.codes[row]], self.offsets[self.codes[row] + 1]):
-            if needs_escape(self.data[at]):
-                out = put_escape(out, self.data[at])
-            else:
-                out = put(out, <const char*>&self.data[at], 1)
-        return put(out, b'"', 1)
-
-
-cdef inline bint needs_escape(uint8_t byte) noexcept:
-    return (byte < 0x20) | (byte == c'"') | (byte == c"\\")
-
-
-cdef char* put_escape(char* out, uint8_t byte) noexcept:
-    cdef const char* digits = b"0123456789abcdef"
-    cdef const char* letters = b"btn.fr"  # for the bytes 8 to 13
-    out = put(out, b"\\", 1)
-    if byte >= 0x20:
-        return put(out, <const char*>&byte, 1)
-    if 8 <= byte <= 13 and byte != 11:
-        return put(out, letters + byte - 8, 1)
-    return put(put(put(out, b"u00", 3), digits + (byte >> 4), 1), digits + (byte & 15), 1)
+    cdef char* write(self, char* out, Py_ssize_t row) noexcept nogil:
+        cdef const int64_t* edges = &self.offsets[self.codes[row]]
+        return put_quoted(out, &self.data[edges[0]], edges[1] - edges[0])
 
 
 cdef class Encoded(Values):
-    """Values that are JSON already."""
+    """Values that are JSON already: row i is `text[starts[i]:ends[i]]`."""
 
-    cdef tuple texts
+    cdef const uint8_t[::1] text
+    cdef const int64_t[:] starts, ends
 
-    def __init__(self, texts):
-        self.texts = tuple(texts)
-        self.rows = len(self.texts)
-        for text in self.texts:
-            self.room += max(len(<bytes?>text), 4)
+    def __init__(self, text, starts, ends):
+        cdef Py_ssize_t row
+        self.text, self.starts, self.ends = text, starts, ends
+        self.rows = min(len(starts), len(ends))
+        for row in range(self.rows):
+            if not 0 <= self.starts[row] <= self.ends[row] <= self.text.shape[0]:
+                raise ValueError("a value is not within its text")
+            self.room += max(self.ends[row] - self.starts[row], 4)
 
-    cdef char* write(self, char* out, Py_ssize_t row) noexcept:
-        return put_bytes(out, <bytes>self.texts[row])
+    cdef char* write(self, char* out, Py_ssize_t row) noexcept nogil:
+        cdef int64_t start = self.starts[row]
+        return put(out, <const char*>&self.text[start], self.ends[row] - start)
 
 
 @cython.final
 cdef class Field:
     cdef bytes label
     cdef Values values
-    cdef const uint8_t[:] missing
+    cdef const uint8_t[::1] missing
 
     def __init__(self, bytes name not None, Values values not None, missing):
         self.label, self.values, self.missing = name + b":", values, missing
 
 
-def join_rows(tuple fields not None, Py_ssize_t rows):
+def join_rows(tuple fields not None, Py_ssize_t rows, bint nulls):
+    """Without `nulls`, a row has no member for a value that is missing."""
     cdef Field field
-    cdef Py_ssize_t row, room = 3 * rows + 1
+    cdef Py_ssize_t i, row, count = len(fields), room = 3 * rows
     for item in fields:
         field = <Field?>item
         if field.values.rows != rows or (field.missing is not None and len(field.missing) != rows):
             raise ValueError(f"{field.label!r} does not have {rows} rows")
         room += rows * (len(field.label) + 1) + field.values.room
-    cdef char* text = <char*>malloc(room)
-    if text == NULL:
-        raise MemoryError
+    cdef Member* members = <Member*>resized(NULL, count * sizeof(Member) + room)
+    cdef char* text = <char*>(members + count)
     cdef char* out = text
-    for row in range(rows):
-        out = put(out, b"{", 1)
-        for item in fields:
-            field = <Field>item
-            out = put_bytes(out, field.label)
-            if field.missing is not None and field.missing[row]:
-                out = put(out, b"null,", 5)
-            else:
-                out = put(field.values.write(out, row), b",", 1)
-        out = put(out - (len(fields) > 0), b"}\n", 2)
+    for i, field in enumerate(fields):
+        members[i] = Member(field.label, len(field.label), NULL, <void*>field.values)
+        if field.missing is not None:
+            members[i].missing = &field.missing[0]
+    with nogil:
+        for row in range(rows):
+            out = put_row(out, members, count, row, nulls)
     try:
-        return PyBytes_FromStringAndSize(text, out - text)
+        return text[:out - text]
     finally:
-        free(text)
+        free(members)
+
+
+cdef inline char* put_row(
+    char* out, const Member* members, Py_ssize_t count, Py_ssize_t row, bint nulls
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef const Member* member
+    out = put(out, b"{", 1)
+    for i in range(count):
+        member = &members[i]
+        if not (member.missing and member.missing[row]):
+            out = put(out, member.label, member.label_size)
+            out = put((<Values>member.values).write(out, row), b",", 1)
+        elif nulls:
+            out = put(put(out, member.label, member.label_size), b"null,", 5)
+    return put(out - ((out - 1)[0] == c","), b"}\n", 2)

@@ -11,19 +11,21 @@ import numpy as np
 import orjson
 
 from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.arrays import Array
 from streampipe.batch.column import TextColumn
 from streampipe.batch.dictionary import Dictionary
 from streampipe.batch.encoded import EncodedColumn
 from streampipe.output import _json_rows
 
 
-def json_text(batch: Batch) -> bytes:
-    """A line for each record, with its newline."""
-    fields = tuple(
-        _json_rows.Field(json_line(str(name)), _values(column), column.missing)
-        for name, column in batch.columns.items()
-    )
-    return _json_rows.join_rows(fields, len(batch))
+def json_text(batch: Batch, nulls: bool = True) -> bytes:
+    """A line for each record, with its newline. Without `nulls`, what is missing is left out."""
+    fields = []
+    for name, column in batch.columns.items():
+        missing = column.missing if nulls else column.unusable()
+        missing = None if missing is None else np.ascontiguousarray(missing)
+        fields.append(_json_rows.Field(json_line(str(name)), _values(column), missing))
+    return _json_rows.join_rows(tuple(fields), len(batch), nulls)
 
 
 def json_lines(batch: Batch) -> list[bytes]:
@@ -41,7 +43,7 @@ def json_line(value: Any) -> bytes:
 
 def _values(column: Column) -> _json_rows.Values:
     if isinstance(column, EncodedColumn):
-        return _json_rows.Encoded(column.texts.tolist())
+        return _json_rows.Encoded(column.text, column.starts, column.ends)
     if isinstance(column, TextColumn):
         text = column.trimmed()
         if not text.dictionary.cached(_has_surrogates):
@@ -52,7 +54,17 @@ def _values(column: Column) -> _json_rows.Values:
         return _json_rows.Times(column.values.astype(np.int64, copy=False))
     if column.kind is Kind.ADDRESS:
         return _json_rows.Addresses(np.ascontiguousarray(column.values).view(np.uint8))
-    return _json_rows.Encoded(_each_encoded(column))
+    if column.kind in (Kind.FLOAT, Kind.BOOLEAN) and not np.isinf(column.values).any():
+        return _as_one_array(np.ascontiguousarray(column.values, column.kind.dtype))
+    return _values(EncodedColumn(column.kind, _each_encoded(column)))
+
+
+def _as_one_array(values: Array) -> _json_rows.Values:
+    """orjson writes them all in one call, and only the commas have to be found."""
+    text = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
+    commas = np.flatnonzero(np.frombuffer(text, np.uint8) == ord(","))
+    edges = np.concatenate([[0], commas, [len(text) - 1]])[: len(values) + 1]
+    return _json_rows.Encoded(text, edges[:-1] + 1, edges[1:])
 
 
 def _has_surrogates(dictionary: Dictionary) -> bool:
@@ -68,7 +80,7 @@ def _each_encoded(column: Column) -> list[bytes]:
         return list(map(json_line, items))
     if column.kind is Kind.FLOAT:
         suspects = np.flatnonzero(np.isinf(column.values)).tolist()
-    elif column.kind in (Kind.TEXT, Kind.BYTES, Kind.BOOLEAN):
+    elif column.kind in (Kind.TEXT, Kind.BYTES):
         suspects = []
     else:
         suspects = [row for row, text in enumerate(texts) if b"null" in text]

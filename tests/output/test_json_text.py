@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.addresses import parse_addresses
-from streampipe.output.json_text import json_lines, json_text
+from streampipe.batch.arrays import object_array
+from streampipe.batch.encoded import EncodedColumn
+from streampipe.output.json_text import json_line, json_lines, json_text
 
 INTEGERS = st.integers(-(2**63), 2**63 - 1)
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
@@ -67,3 +69,22 @@ def test_infinity_is_text_at_any_depth():
 def test_no_rows_and_no_columns():
     assert json_text(Batch({"n": []})) == b""
     assert json_text(Batch(rows=2)) == b"{}\n{}\n"
+
+
+def test_nulls_can_be_left_out():
+    batch = Batch({"a": [1, None, None], "b": [np.nan, 2.5, None], "c": ["x,", None, None]})
+    assert json_text(batch, nulls=False) == b'{"a":1,"c":"x,"}\n{"b":2.5}\n{}\n'
+
+
+def test_a_column_of_floats_is_spelled_as_single_floats_are():
+    floats = np.random.default_rng(0).integers(2**62, size=5000).view(np.float64)
+    floats = np.concatenate([floats, 10.0 ** np.arange(-30, 30), [0.0, -0.0, np.nan]])[::-1]
+    assert json_lines(Batch({"x": floats})) == [json_line({"x": x}) for x in floats.tolist()]
+
+
+def test_any_rows_can_be_taken_from_results_that_are_json_already():
+    column = EncodedColumn.joined(Kind.NESTED, b'[1]{"a":2}[]', np.array([3, 10, 12]))
+    for rows in (slice(1, None), np.array([2, 0, 2]), np.array([True, False, True]), slice(0)):
+        expected = object_array([[1], {"a": 2}, []])[rows].tolist()
+        assert column[rows].to_list() == expected
+        assert parsed(Batch({"x": column[rows]})) == [{"x": each} for each in expected]
