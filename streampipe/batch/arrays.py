@@ -20,6 +20,12 @@ def object_array(items: Sequence[Any]) -> Array:
     return np.fromiter(items, dtype=object, count=len(items))
 
 
+def row_numbers(rows: Array | Sequence[int]) -> Array:
+    """From a mask or from row numbers, in an array or a list."""
+    chosen = np.asarray(rows, None if len(rows) else np.intp)
+    return np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
+
+
 def either(first: Mask | None, second: Mask | None) -> Mask | None:
     """The union of two masks, where None stands for one that is all false."""
     if first is None or second is None:

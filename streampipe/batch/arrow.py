@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 from streampipe.batch._dictionary import check_codes
 from streampipe.batch.addresses import parse_addresses
 from streampipe.batch.arrays import Array, Mask, object_array
+from streampipe.batch.arrow_export import RESULTS, TYPES
 from streampipe.batch.column import Column, TextColumn
 from streampipe.batch.dictionary import Dictionary
 from streampipe.batch.kinds import Kind
@@ -17,16 +19,7 @@ from streampipe.batch.times import NANOSECONDS_IN, SECOND
 from streampipe.errors import InputError
 
 _KIND = b"streampipe.kind"
-_RESULTS = (Kind.QUANTILES, Kind.TOP, Kind.ESTIMATE)
-_MARKED = {kind.name.lower().encode(): kind for kind in (Kind.ADDRESS, Kind.NESTED, *_RESULTS)}
-_TYPES = {
-    Kind.INTEGER: pa.int64(),
-    Kind.FLOAT: pa.float64(),
-    Kind.BOOLEAN: pa.bool_(),
-    Kind.TIME: pa.timestamp("ns", "UTC"),
-    Kind.TEXT: pa.string(),
-    Kind.BYTES: pa.binary(),
-}
+_MARKED = {kind.name.lower().encode(): kind for kind in (Kind.ADDRESS, Kind.NESTED, *RESULTS)}
 _OFFSETS: dict[Any, np.dtype[Any]] = {
     pa.string(): np.dtype(np.int32),
     pa.large_string(): np.dtype(np.int64),
@@ -37,7 +30,7 @@ def to_arrow(columns: Mapping[str, Column]) -> Any:
     fields, arrays = [], []
     for name, column in columns.items():
         try:
-            arrays.append(_array(column))
+            arrays.append(column.to_arrow())
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise InputError(f'the field "{name}" does not fit an Arrow type: {error}') from None
         mark = column.kind.name.lower().encode()
@@ -45,6 +38,13 @@ def to_arrow(columns: Mapping[str, Column]) -> Any:
             pa.field(name, arrays[-1].type, metadata={_KIND: mark} if mark in _MARKED else None)
         )
     return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
+
+
+def to_pandas(table: Any) -> Any:
+    """Integers and booleans take pandas' nullable types, so that a null makes no floats of them."""
+    pandas = import_module("pandas")
+    nullable = {pa.int64(): pandas.Int64Dtype(), pa.bool_(): pandas.BooleanDtype()}
+    return table.to_pandas(types_mapper=nullable.get)
 
 
 def from_arrow(data: Any) -> tuple[dict[str, Column], int]:
@@ -62,36 +62,12 @@ def from_arrow(data: Any) -> tuple[dict[str, Column], int]:
     return columns, table.num_rows
 
 
-def _array(column: Column) -> Any:
-    if isinstance(column, TextColumn):
-        return _strings(column)
-    if column.kind in _TYPES:
-        return pa.array(column.values, _TYPES[column.kind], mask=column.missing)
-    if column.kind is Kind.UNKNOWN:
-        return pa.nulls(len(column))
-    if column.kind in _RESULTS:
-        return pa.array(column.to_list())
-    items = column.to_list()
-    if column.kind is Kind.NESTED:  # JSON values need not agree on a type
-        items = [None if item is None else json.dumps(item, default=str) for item in items]
-    return pa.array(items, pa.string())
-
-
-def _strings(column: TextColumn) -> Any:
-    rows = column.dictionary.spelled_out(column.codes)
-    if len(rows.data) > np.iinfo(np.int32).max:
-        raise OverflowError("one batch has over 2 GiB of its text")
-    valid = None if column.missing is None else np.packbits(~column.missing, bitorder="little")
-    parts = (valid, rows.offsets.astype(np.int32), rows.data)
-    buffers = [None if part is None else pa.py_buffer(part) for part in parts]
-    array = pa.Array.from_buffers(pa.string(), len(column), buffers)
-    array.validate(full=True)  # a lone surrogate is not UTF-8
-    return array
-
-
 def _columns(name: str, array: Any, marked: Kind | None) -> Iterator[tuple[str, Column]]:
     if isinstance(array, pa.ExtensionArray):
         array = array.storage
+    if pa.types.is_dictionary(array.type) and array.type.value_type == pa.string_view():
+        entries = array.dictionary.cast(pa.large_string())  # as Polars gives its categories
+        array = pa.DictionaryArray.from_arrays(array.indices, entries)
     if pa.types.is_dictionary(array.type) and (marked or not _has_plain_strings(array)):
         array = array.dictionary_decode()
     if pa.types.is_struct(array.type) and not marked:
@@ -131,13 +107,13 @@ def _column(array: Any, marked: Kind | None) -> Column:
     if types.is_floating(given) or types.is_decimal(given):
         return plain(Kind.FLOAT, _cast(array, pa.float64()))
     if types.is_timestamp(given) or types.is_date(given):
-        return plain(Kind.TIME, array.cast(_TYPES[Kind.TIME]).cast(pa.int64()))
+        return plain(Kind.TIME, array.cast(TYPES[Kind.TIME]).cast(pa.int64()))
     if types.is_duration(given):
         counts = plain(Kind.INTEGER, array.cast(pa.int64())).values
         return Column(Kind.FLOAT, counts / (SECOND // NANOSECONDS_IN[given.unit]), missing)
     if types.is_nested(given):
         items = json.loads(json.dumps(array.to_pylist(), default=str))
-        return Column(marked if marked in _RESULTS else Kind.NESTED, object_array(items), missing)
+        return Column(marked if marked in RESULTS else Kind.NESTED, object_array(items), missing)
     if "binary" in str(given):
         return Column(Kind.BYTES, object_array(array.to_pylist()), missing)
     if marked not in (Kind.NESTED, Kind.ADDRESS):

@@ -7,9 +7,7 @@ from contextlib import contextmanager
 from itertools import repeat
 from typing import Any
 
-import numpy as np
-
-from streampipe.batch.arrays import Rows
+from streampipe.batch.arrays import Rows, row_numbers
 from streampipe.batch.column import Column
 from streampipe.batch.inference import flatten
 from streampipe.batch.kinds import Kind
@@ -27,7 +25,7 @@ class Batch:
     __slots__ = ("_rows", "columns")
 
     def __init__(self, columns: Mapping[str, Any] | None = None, rows: int | None = None) -> None:
-        """Each column is a `Column`, an array or a list. `rows` counts records with no columns."""
+        """Each column is a `Column`, array, series or list. `rows` counts records with none."""
         self.columns: dict[str, Column] = {}
         for name, column in (columns or {}).items():
             if not isinstance(column, Column):
@@ -40,8 +38,11 @@ class Batch:
         self._rows = rows or 0
 
     @staticmethod
-    def from_dicts(records: Iterable[Mapping[str, Any]]) -> Batch:
-        """Fields may come and go, and nested ones get dotted names."""
+    def from_dicts(records: Iterable[Any]) -> Batch:
+        """From dicts, dataclasses or named tuples.
+
+        Fields may come and go, and nested ones get dotted names.
+        """
         flat = [flatten(record) for record in records]
         names = dict.fromkeys(name for record in flat for name in record)
         return Batch({name: [record.get(name) for record in flat] for name in names}, len(flat))
@@ -92,12 +93,12 @@ class Batch:
         example = column[~column.is_missing()][:1].to_list()[0]
         raise InputError(f"{wrong_kind(name, column.kind, kinds)}, such as {example!r:.60}")
 
-    def take(self, rows: Rows) -> Batch:
+    def take(self, rows: Rows | Sequence[int]) -> Batch:
         """The records chosen by a slice (with no copy), a mask, or row numbers."""
         if isinstance(rows, slice):
             count = len(range(*rows.indices(self._rows)))
         else:
-            rows = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows
+            rows = row_numbers(rows)
             count = len(rows)
         return Batch({name: column[rows] for name, column in self.columns.items()}, count)
 
@@ -114,6 +115,16 @@ class Batch:
         from streampipe.batch.arrow import to_arrow
 
         return to_arrow(self.columns)
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> Any:
+        """Lets Polars, DuckDB and others take a batch as it is: `polars.DataFrame(batch)`."""
+        return self.to_arrow().__arrow_c_stream__(requested_schema)
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame`, in which integers stay integers beside a missing value."""
+        from streampipe.batch.arrow import to_pandas
+
+        return to_pandas(self.to_arrow())
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """The records as the jsonl sink writes them."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streampipe.batch.addresses import address_texts
-from streampipe.batch.arrays import Array, Mask, Rows, either, object_array
+from streampipe.batch.arrays import Array, Mask, Rows, either, object_array, row_numbers
 from streampipe.batch.dictionary import Dictionary, encode, recode
 from streampipe.batch.inference import infer
 from streampipe.batch.kinds import Kind, common_kind
@@ -30,7 +30,7 @@ class Column:
 
     @staticmethod
     def of(values: Any) -> Column:
-        """A column from an array, a list or one value. None is missing."""
+        """A column from an array, a series, a list or one value. None is missing."""
         return values if isinstance(values, Column) else Column(*infer(values))
 
     @staticmethod
@@ -60,8 +60,7 @@ class Column:
         if isinstance(rows, slice):
             missing = None if self.missing is None else self.missing[rows]
             return Column(self.kind, self.values[rows], missing)
-        if rows.dtype == np.bool_:
-            rows = np.flatnonzero(rows)
+        rows = row_numbers(rows)
         missing = None if self.missing is None else self.missing.take(rows)
         return Column(self.kind, self.values.take(rows), missing)
 
@@ -102,6 +101,15 @@ class Column:
             for row in np.flatnonzero(self.missing).tolist():
                 items[row] = None
         return items
+
+    def to_arrow(self) -> Any:
+        """A `pyarrow.Array`. Addresses are text, and nested values are JSON."""
+        from streampipe.batch.arrow_export import export
+
+        return export(self.kind, self.values, self.missing, self.to_list)
+
+    def __arrow_c_array__(self, requested_schema: object = None) -> Any:
+        return self.to_arrow().__arrow_c_array__(requested_schema)
 
     def _readable(self) -> list[Any]:
         if self.kind is Kind.TIME:
@@ -160,6 +168,11 @@ class TextColumn(Column):
         missing = None if self.missing is None else self.missing[rows]
         taken = TextColumn(self.codes[rows], self.dictionary, missing)
         return taken if isinstance(rows, slice) else taken.trimmed()
+
+    def to_arrow(self) -> Any:
+        from streampipe.batch.arrow_export import export_text
+
+        return export_text(self.dictionary.spelled_out(self.codes), self.missing)
 
     def per_row(self, function: Callable[[Dictionary], Array]) -> Array:
         """For each row, its entry's item in `function(dictionary)`, which the dictionary caches."""

@@ -1,20 +1,25 @@
 """Columns from a program's own arrays and Python values."""
 
-from collections.abc import Iterable, Mapping
-from datetime import datetime
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+from datetime import date, datetime, timedelta
 from decimal import Decimal
+from enum import Enum
 from ipaddress import IPv4Address, IPv6Address
 from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 
 from streampipe.batch.addresses import ADDRESS, parse_addresses
-from streampipe.batch.arrays import INT64_MAX, Array, Mask, object_array
+from streampipe.batch.arrays import INT64_MAX, INT64_MIN, Array, Mask, object_array
 from streampipe.batch.kinds import Kind, common_kind
+from streampipe.batch.series import unwrapped
 from streampipe.batch.times import from_datetime
 from streampipe.errors import InputError
 
 MAX_NESTING = 32
+_PANDAS_NULLS = ("NAType", "NaTType")
 
 # bool is an int, so it comes first.
 _KINDS: list[tuple[Kind, tuple[type, ...]]] = [
@@ -39,26 +44,106 @@ class Inferred(NamedTuple):
 
 
 def infer(values: Any) -> Inferred:
+    values = unwrapped(values)
     if isinstance(values, np.ndarray) and hasattr(values, "mask"):
-        return _from_list(values.ravel().tolist())  # which gives None for what is masked
-    if isinstance(values, np.ndarray) or hasattr(values, "__array__"):
+        return _from_masked(values.ravel())
+    if isinstance(values, np.ndarray | np.generic):
         return _from_array(np.atleast_1d(values).ravel())
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         return _from_list([values])
     return _from_list(list(values))
 
 
-def flatten(record: Mapping[Any, Any], depth: int = 0) -> dict[str, Any]:
+def is_record(item: Any) -> bool:
+    """Whether it has named fields, as a dict, a dataclass and a named tuple have."""
+    is_named_tuple = isinstance(item, tuple) and hasattr(item, "_fields")
+    return isinstance(item, Mapping) or is_named_tuple or _is_dataclass(item)
+
+
+def flatten(record: Any, depth: int = 0) -> dict[str, Any]:
     """Nested fields under dotted names: {"http": {"status": 200}} gives "http.status"."""
     if depth > MAX_NESTING:
         raise InputError(f"a record is nested more than {MAX_NESTING} deep")
     flat = {}
-    for name, value in record.items():
-        if isinstance(value, dict) and value:
+    for name, value in fields_of(record).items():
+        if (isinstance(value, dict) and value) or _is_dataclass(value):
             flat.update({f"{name}.{key}": item for key, item in flatten(value, depth + 1).items()})
         else:
             flat[str(name)] = value
     return flat
+
+
+def fields_of(record: Any) -> Mapping[Any, Any]:
+    if _is_dataclass(record):
+        return {field.name: getattr(record, field.name, None) for field in fields(record)}
+    if isinstance(record, tuple) and hasattr(record, "_fields"):
+        return dict(zip(record._fields, record, strict=True))
+    if not hasattr(record, "items"):
+        raise InputError(f"expected a dict, a dataclass or a named tuple, not {record!r:.60}")
+    mapping: Mapping[Any, Any] = record
+    return mapping
+
+
+def plain_values(items: list[Any]) -> tuple[list[Any], set[type]]:
+    """The items in the types that columns hold, with None for every sort of null, and the types."""
+    types = set(map(type, items))
+    if conversions := {each: convert for each in types if (convert := _conversion(each))}:
+        items = [conversions[type(i)](i) if type(i) in conversions else i for i in items]
+        types = set(map(type, items))
+    if float in types and len(types - {type(None)}) > 1 and not _are_numbers(types):
+        # This is how pandas spells a gap in text.
+        items = [None if type(item) is float and item != item else item for item in items]
+        types = set(map(type, items))
+    return items, types
+
+
+def kind_of(value_type: type) -> Kind | None:
+    """The kind of column that holds plain values of this type, if one does."""
+    return next((kind for kind, types in _KINDS if issubclass(value_type, types)), None)
+
+
+def is_too_large(item: Any) -> bool:
+    return isinstance(item, int | np.uint64) and not INT64_MIN <= item <= INT64_MAX
+
+
+def digits_if_too_large(items: list[Any]) -> list[Any]:
+    """Integers as text if one does not fit in a column, so that ids stay exact."""
+    items, types = plain_values(items)
+    if set(map(kind_of, types)) - {Kind.UNKNOWN} != {Kind.INTEGER}:
+        return items
+    present = [item for item in items if item is not None]
+    if is_too_large(max(present)) or is_too_large(min(present)):
+        return [None if item is None else str(item) for item in items]
+    return items
+
+
+def _is_dataclass(item: Any) -> bool:
+    return hasattr(type(item), "__dataclass_fields__")
+
+
+def _are_numbers(types: set[type]) -> bool:
+    return set(map(kind_of, types)) <= {Kind.INTEGER, Kind.FLOAT, Kind.UNKNOWN}
+
+
+def _conversion(value_type: type) -> Callable[[Any], Any] | None:
+    if value_type.__name__ in _PANDAS_NULLS:
+        return lambda _: None
+    if issubclass(value_type, UUID):
+        return str
+    if issubclass(value_type, Enum):
+        return lambda member: member.value
+    if issubclass(value_type, timedelta):
+        return timedelta.total_seconds
+    if value_type is date:
+        return lambda day: datetime(day.year, day.month, day.day)
+    return None
+
+
+def _from_masked(values: Any) -> Inferred:
+    missing = np.ma.getmaskarray(values)
+    if values.dtype.kind not in "biuf" or missing.all():
+        return _from_list(values.tolist())  # which gives None for what is masked
+    return _from_array(values.filled(0))._replace(missing=missing if missing.any() else None)
 
 
 def _from_array(values: Array) -> Inferred:
@@ -73,6 +158,8 @@ def _from_array(values: Array) -> Inferred:
             return Inferred(Kind.INTEGER, values)
         case "f":
             return Inferred(Kind.FLOAT, values.astype(np.float64, copy=False))
+        case "m":
+            return Inferred(Kind.FLOAT, values / np.timedelta64(1, "s"), np.isnat(values))
         case "M":
             missing = np.isnat(values)
             times = np.where(missing, 0, values.astype("datetime64[ns]").view(np.int64))
@@ -80,15 +167,13 @@ def _from_array(values: Array) -> Inferred:
     return _from_list(values.tolist())
 
 
-def _kind_of(value_type: type) -> Kind:
-    for kind, types in _KINDS:
-        if issubclass(value_type, types):
-            return kind
-    raise InputError(f"holds a {value_type.__name__}, which no column can hold")
-
-
 def _from_list(items: list[Any]) -> Inferred:
-    kinds = {_kind_of(value_type) for value_type in set(map(type, items))}
+    items, types = plain_values(items)
+    kinds = set()
+    for value_type in types:
+        if (held := kind_of(value_type)) is None:
+            raise InputError(f"holds a {value_type.__name__}, which no column can hold")
+        kinds.add(held)
     kind = common_kind(kinds)
     if kind is Kind.UNKNOWN:
         return Inferred(kind, np.zeros(len(items), kind.dtype), np.ones(len(items), np.bool_))
