@@ -219,7 +219,12 @@ class Disorder:
             return
         rows = going[late]
         self.note_released(np.maximum(np.maximum.accumulate(keys.take(going)), floor))
-        passed = np.searchsorted(self.marks, keys[rows], side="right")
+        late_keys = keys.take(rows)
+        # A whole file may be late, and all of its keys then lie between a few marks.
+        first, last = np.searchsorted(self.marks, [late_keys.min(), late_keys.max()], side="right")
+        if first == last:
+            rows, late_keys = rows[[rows.argmax()]], late_keys[:1]
+        passed = first + np.searchsorted(self.marks[first:last], late_keys, side="right")
         forgotten = self._released // self._stride - len(self.marks)
         certainly_ahead = np.where(passed, (forgotten + passed) * self._stride, 0)
         self.t_needed = max(self.t_needed, int((before + rows - certainly_ahead).max()))

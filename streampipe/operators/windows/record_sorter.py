@@ -40,6 +40,13 @@ def stable_order(keys: Array) -> Array | None:
     """The rows in order of key, or None if they are so already."""
     if not np.any(keys[1:] < keys[:-1]):
         return None
+    if np.count_nonzero(changes := keys[1:] != keys[:-1]) < len(keys) // 16:  # sort whole runs
+        starts = np.concatenate([[0], np.flatnonzero(changes) + 1])
+        runs = np.argsort(keys[starts], kind="stable")
+        sizes = np.diff(starts, append=len(keys))[runs]
+        order: Array = np.repeat(starts[runs] - (np.cumsum(sizes) - sizes), sizes)
+        order += np.arange(len(keys))
+        return order
     least = int(keys.min())
     if int(keys.max()) - least < 1 << 16:  # numpy then sorts by radix
         keys = (keys - least).astype(np.uint16)

@@ -14,6 +14,7 @@ def test_it_sorts_as_numpys_stable_sort_does_across_a_restore(distinct, monkeypa
     for name, value in sizes.items():
         monkeypatch.setattr(record_sorter, f"_{name}", value)
     keys = np.random.default_rng(distinct).integers(-distinct, distinct, 2000)
+    keys = np.repeat(keys[:50], 40) if distinct == 200 else keys  # long runs are sorted whole
     sorter = RecordSorter(spill := Spill())
     for rows in np.array_split(np.arange(len(keys)), 77):
         sorter.add(keys[rows], Batch({"row": rows}))
