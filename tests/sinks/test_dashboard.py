@@ -57,7 +57,7 @@ async def test_the_page_follows_a_pipeline_through_a_restart():
             await run.send(0, **records(20_000))
             await run.send(1, **records(30_000))
             await drawn(page, "n", "t[0].y.join() == '20000'")
-            await run.send(2, **records(10))
+            await run.send(3, **records(10))
             await drawn(page, "n", "t[0].y.join() == '20000,30000'")
             # The median's line lies inside its band, which goes out above it and back below.
             await drawn(
@@ -69,6 +69,8 @@ async def test_the_page_follows_a_pipeline_through_a_restart():
             await drawn(page, "shape", "t[0].type == 'bar' && t[0].x.length == 4")
             await expect(page.locator(".entry span").first).to_have_text(HOSTILE_SHOWN)
             await expect(page.locator('[data-node="stats"]')).to_contain_text("50K in")
+            await run.send(4, **records(10))  # second 2 was silent, and is drawn as a gap
+            await drawn(page, "n", "t[0].y.join() == '20000,30000,,10' && !t[0].connectgaps")
             assert problems == []
             # It dies with no last word, as in a crash.
             view = run.pipeline._run.sinks[0].sink

@@ -60,7 +60,10 @@ class ResultFeed:
         self.version += 1
         time = window.time("window_end") or window.time("ts")
         in_order = [(chart, list(lines.items())) for chart, lines in charts.items()]
-        self._points.append({"time": time, "number": self.version, "charts": in_order})
+        start = None if "window_index" in window.rows else window.time("window_start")
+        self._points.append(
+            {"start": start, "time": time, "number": self.version, "charts": in_order}
+        )
 
     def _key_text(self, row: dict[str, Any]) -> str:
         if row.get("overflow"):

@@ -83,8 +83,15 @@ function drawStale() {
 // Plotly reads a subset of HTML in its labels.
 const asText = (text) => text.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);
 
+// A window with no records gives no point, and a line must not slope across its place.
+const withGaps = (points) => points.flatMap((point, at) => {
+  const follows = !at || point.start === null || point.start <= points[at - 1].time;
+  return follows ? [point] : [{ ...point, time: point.start, charts: new Map() }, point];
+});
+
 // `colours` maps each line to draw to its colour. A point's line is [value, lower, upper, text].
-export function overTime(points, chart, colours) {
+export function overTime(windows, chart, colours) {
+  const points = withGaps(windows);
   const timed = points.every((point) => point.time !== null);
   const x = points.map((point) => (timed ? new Date(point.time * 1000).toISOString() : point.number));
   const traces = [];
