@@ -36,8 +36,9 @@ def _parse(parser: Parser, data: bytes, final: bool) -> bytes:
         data = data[taken:]
 
 
-def parse_as_message(parser: Parser, data: bytes) -> None:
+def parse_as_message(parser: Parser, data: bytes, port: int = 0) -> None:
     where = np.zeros(1, np.int64), np.array([len(data)])
-    batch = parser.parse_messages(Messages(exact_buffer(data), *where, _SENDER, T0))
+    ports = np.array([port])
+    batch = parser.parse_messages(Messages(exact_buffer(data), *where, _SENDER, T0, ports=ports))
     if len(batch):
         json_lines(batch)

@@ -1,8 +1,16 @@
-"""Datagrams of flow export, made by hand."""
+"""Datagrams of flow export, made by hand, and a parser to read them."""
 
 import socket
 import struct
+from dataclasses import replace
 
+import numpy as np
+
+from streampipe.batch import Column, Kind
+from streampipe.batch.addresses import parse_addresses
+from streampipe.component import Context
+from streampipe.component.format import as_format
+from streampipe.component.parser import Messages, Rules
 from tests.support import SECOND, T0, udp_frame
 
 EXPORTED, UPTIME = T0 // SECOND, 500_000
@@ -34,11 +42,42 @@ def options_template(version, number, scope, fields):
     return a_set(1 if version == 9 else 3, head, _fields([scope, *fields]), bytes(2))
 
 
-def datagram(version, *sets, domain=1):
+def _described(number, records):
+    """The fields and the set of records such as {element: value}, or lists of such pairs.
+
+    A value is bytes, an IPv4 address, or a number of 4 bytes. Element -n is n's reverse.
+    """
+
+    def encoded(value):
+        if isinstance(value, str):
+            return socket.inet_aton(value)
+        return value if isinstance(value, bytes) else value.to_bytes(4)
+
+    records = [list(each.items()) if isinstance(each, dict) else each for each in records]
+    fields = [
+        (element, len(encoded(value))) if element > 0 else (0x8000 - element, 4, 29305)
+        for element, value in records[0]
+    ]
+    return fields, a_set(number, *(encoded(value) for each in records for _, value in each))
+
+
+def flows(*records, version=10, number=256):
+    """A template and its records."""
+    fields, data = _described(number, records)
+    return template(version, number, fields) + data
+
+
+def options(*records, version=10, number=300):
+    """An options template, whose first field is its scope, and its records."""
+    fields, data = _described(number, records)
+    return options_template(version, number, fields[0], fields[1:]) + data
+
+
+def datagram(version, *sets, domain=1, seconds=0):
     body = b"".join(sets)
     if version == 9:
-        return struct.pack(">HHIIII", 9, len(sets), UPTIME, EXPORTED, 0, domain) + body
-    return struct.pack(">HHIII", 10, 16 + len(body), EXPORTED, 0, domain) + body
+        return struct.pack(">HHIIII", 9, len(sets), UPTIME, EXPORTED + seconds, 0, domain) + body
+    return struct.pack(">HHIII", 10, 16 + len(body), EXPORTED + seconds, 0, domain) + body
 
 
 def v5(sampling=0, uptime=UPTIME, first=UPTIME - 3000, last=UPTIME - 1000):
@@ -62,6 +101,14 @@ def sampled_ipv4():
     return _opaque(3, struct.pack(">II", 1500, 17) + ends + struct.pack(">4I", 40000, 53, 0, 0))
 
 
+def gateway(*segments):
+    """From AS 64500, through a router of AS 64499."""
+    body = struct.pack(">I4s4I", 1, socket.inet_aton("10.0.0.254"), 64499, 64500, 1, len(segments))
+    for path in segments:
+        body += struct.pack(f">{2 + len(path)}I", 2, len(path), *path)
+    return _opaque(1003, body + bytes(8))
+
+
 def flow_sample(item, expanded=False):
     head = (1, 0, 5, 512, 0, 0, 0, 7, 0, 8, 2) if expanded else (1, 5, 512, 0, 0, 7, 8, 2)
     switch = _opaque(1001, struct.pack(">4I", 30, 0, 31, 0))
@@ -72,3 +119,14 @@ def sflow(*samples):
     agent = struct.pack(">II", 5, 1) + socket.inet_aton("192.0.2.99")
     counters = _opaque(2, bytes(12))
     return agent + struct.pack(">4I", 0, 1, UPTIME, len(samples) + 1) + b"".join(samples) + counters
+
+
+def new_parser(rules=None, **chosen):
+    return as_format({"type": "netflow", **chosen}).build(Context(), "test", rules or Rules())
+
+
+def read(parser, *datagrams, sender="192.0.2.7", port=0, seconds=0):
+    senders = Column(Kind.ADDRESS, parse_addresses([sender] * len(datagrams))[0])
+    messages = Messages.of(datagrams, senders, T0 + round(seconds * SECOND))
+    ports = np.full(len(datagrams), port)
+    return parser.parse_messages(replace(messages, ports=ports)).to_dicts()

@@ -12,8 +12,9 @@ from streampipe.packets.capture.parser import CaptureParser, is_capture
 from streampipe.packets.decoder import PacketDecoder
 from streampipe.packets.flow_export._records import Outcome
 from streampipe.packets.flow_export.captured import datagrams_of
-from streampipe.packets.flow_export.collector import Collector, CollectorOptions
+from streampipe.packets.flow_export.collector import Collector
 from streampipe.packets.flow_export.columns import FLOW_RECORDS
+from streampipe.packets.flow_export.options import CollectorOptions
 
 _IPFIX, _IPFIX_HEADER = b"\0\x0a", 16
 _PROBLEMS = {
@@ -41,16 +42,13 @@ class FlowExportParser(Parser):
     def __init__(self, options: Netflow, context: Context, origin: str, rules: Rules) -> None:
         super().__init__(context, origin, rules)
         self._collector = Collector(options, context, self.tally)
-        packets = Context(context.name, wanted=Wanted(frozenset({"src", "payload"})))
+        packets = Context(context.name, wanted=Wanted(frozenset({"src", "src_port", "payload"})))
         self._capture = CaptureParser(context, origin, PacketDecoder(packets))
         self._capture.tally = self.tally
         self._in_capture: bool | None = None
 
     def parse_messages(self, messages: Messages) -> Batch:
-        batch, outcomes = self._collector.read(messages)
-        for outcome in _PROBLEMS:
-            self._reject(messages, outcomes, outcome)
-        return batch
+        return self._read(messages, in_stream=False)
 
     def parse(self, data: memoryview, final: bool) -> tuple[Batch, int]:
         if self._in_capture is None and len(data) >= 4:
@@ -70,6 +68,12 @@ class FlowExportParser(Parser):
         self._in_capture, capture, collector = state
         self._capture.restore(capture)
         self._collector.restore(collector)
+
+    def _read(self, messages: Messages, in_stream: bool) -> Batch:
+        batch, outcomes = self._collector.read(messages, in_stream)
+        for outcome in _PROBLEMS:
+            self._reject(messages, outcomes, outcome)
+        return batch
 
     def _parse_capture(self, data: memoryview, final: bool) -> tuple[Batch, int]:
         packets, taken = self._capture.parse(data, final)
@@ -95,7 +99,7 @@ class FlowExportParser(Parser):
         if final and len(bounds) == 1 and len(data):
             bounds.append(len(data))
         edges = np.array(bounds)
-        return self.parse_messages(Messages(data, edges[:-1], np.diff(edges))), bounds[-1]
+        return self._read(Messages(data, edges[:-1], np.diff(edges)), in_stream=True), bounds[-1]
 
     def _reject(self, messages: Messages, outcomes: Array, outcome: Outcome) -> None:
         rows, (reason, problem) = np.flatnonzero(outcomes == outcome).tolist(), _PROBLEMS[outcome]

@@ -6,12 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streampipe.batch import Column, Kind
-from streampipe.batch.addresses import parse_addresses
 from streampipe.batch.times import time_text
-from streampipe.component import Context
-from streampipe.component.format import as_format
-from streampipe.component.parser import Messages, Rules
+from streampipe.component.parser import Rules
 from streampipe.component.state import pack, unpack
 from streampipe.errors import InputError
 from streampipe.packets.flow_export.collector import MAX_HELD_SETS
@@ -23,7 +19,9 @@ from tests.flow_export import (
     a_set,
     datagram,
     flow_sample,
+    new_parser,
     options_template,
+    read,
     sampled_header,
     sampled_ipv4,
     sflow,
@@ -35,15 +33,6 @@ from tests.support import pcap_bytes
 
 both_versions = pytest.mark.parametrize("version", [9, 10])
 DATA = a_set(256, usual_record())
-
-
-def new_parser(rules=None, **options):
-    return as_format({"type": "netflow", **options}).build(Context(), "test", rules or Rules())
-
-
-def read(parser, *datagrams, sender="192.0.2.7", seconds=0):
-    senders = Column(Kind.ADDRESS, parse_addresses([sender] * len(datagrams))[0])
-    return parser.parse_messages(Messages.of(datagrams, senders, at(seconds))).to_dicts()
 
 
 def one(version, fields, record, *before):
@@ -213,8 +202,10 @@ def test_what_is_remembered_has_a_cap():
     assert parser.tally.dropped == {"no_template": 10}
 
 
-@both_versions
-@pytest.mark.parametrize("fields", [[], [(1, 0)], [(1, 4)] * 513], ids=["none", "empty", "many"])
+@pytest.mark.parametrize(
+    ("version", "fields"),
+    [(9, []), *((version, each) for version in (9, 10) for each in ([(1, 0)], [(1, 4)] * 513))],
+)
 def test_a_useless_template_is_counted_and_replaces_the_old_one(version, fields):
     parser = new_parser()
     sets = template(version), template(version, 256, fields), DATA
@@ -308,6 +299,9 @@ def test_stored_state_carries_on():
         {"held": [[[0, 0, 9, 1], 256, 2**70, 0, b"", 0]]},
         {"held": [[[0, 0, 9, 1], 256, 0, 0, "text", 0]]},
         {"held": None},
+        {"announced": [[[0, 0, 9, 1], 64, 0, 1.0]]},
+        {"totals": [np.ones(2, np.uint64), bytes(56)]},
+        {"totals": [[1], bytes(56)]},
     ],
 )
 def test_damaged_state_is_refused(damage):

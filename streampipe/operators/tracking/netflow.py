@@ -24,8 +24,9 @@ from streampipe.component.spellings import as_list
 from streampipe.operators.tracking.packets import times
 from streampipe.packets.flow_export._records import Outcome
 from streampipe.packets.flow_export.captured import datagrams_of
-from streampipe.packets.flow_export.collector import Collector, CollectorOptions
+from streampipe.packets.flow_export.collector import Collector
 from streampipe.packets.flow_export.columns import FLOW_RECORDS
+from streampipe.packets.flow_export.options import CollectorOptions
 from streampipe.packets.frames import NO_TIME
 from streampipe.packets.options import Ports
 
@@ -41,6 +42,7 @@ class Netflow(CollectorOptions, OperatorSpec):
     def uses(self) -> Iterator[Use]:
         yield Use(("input",), "ts", TIMES)
         yield Use(("input",), "src", {Kind.ADDRESS, Kind.TEXT})
+        yield Use(("input",), "src_port", required=False)
         yield Use(("input",), "payload", {Kind.BYTES})
         if self.ports is not None:
             yield Use(("ports",), "dst_port", {Kind.INTEGER})

@@ -7,27 +7,24 @@ data whose template has not come.
 import numpy as np
 
 from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from streampipe.packets._wire cimport net16, net32
-from streampipe.packets.flow_export._records cimport Outcome, Records, Slot, has, put, put_address
+from streampipe.packets.flow_export._announcements cimport Announcements
+from streampipe.packets.flow_export._records cimport (
+    Outcome,
+    Records,
+    Slot,
+    Trait,
+    put,
+    put_address,
+)
 from streampipe.packets.flow_export._sflow cimport read_sflow
-
-cpdef enum Role:
-    FLOWS
-    OPTIONS
-    IGNORED
-
-cpdef enum Fact:
-    BOOT_TIME
-    LATEST_RATE
-    GENERAL_RATE  # the latest that named no sampler
-    SAMPLER_RATE
-    INTERFACE_RATE
+from streampipe.packets.flow_export._template cimport Role, Template, is_zero
+from streampipe.packets.flow_export._totals cimport Totals
 
 cdef enum:
     WIDTH = <int>Slot.WIDTH
-    VARIABLE = 0xFFFF  # as a field's size: each record gives it
     FIRST_DATA_SET = 256
     V5_HEADER = 24
     V5_RECORD = 48
@@ -37,78 +34,6 @@ cdef enum:
 cdef uint64_t SECOND = 1_000_000_000
 
 
-cdef class Template:
-    """`steps` are each field's slot, or 0 to skip it, and its size. A record starts as `blank`."""
-
-    cdef readonly Role role
-    cdef readonly object definition
-    cdef const uint16_t[:, ::1] steps
-    cdef uint64_t[WIDTH] blank
-    cdef Py_ssize_t shortest
-
-    def __init__(self, Role role, list steps, list blank, definition):
-        self.role, self.blank, self.definition = role, blank, definition
-        for slot, size in steps:
-            fits = size in (4, 16) if Slot.PRESENT < slot < Slot.VERSION else size <= 8
-            if slot and not (fits and slot < WIDTH):
-                raise ValueError("a field does not fit its slot")
-        self.shortest = sum([1 if size == VARIABLE else size for _, size in steps])
-        if self.shortest <= 0:
-            raise ValueError("its records have no length")
-        self.steps = np.array(steps, np.uint16)
-
-
-cdef inline bint is_zero(const uint8_t* data, Py_ssize_t size) noexcept:
-    while size and not data[size - 1]:
-        size -= 1
-    return not size
-
-
-cdef Py_ssize_t read_record(
-    Template template, const uint8_t* data, Py_ssize_t left, uint64_t* record
-) noexcept:
-    """Returns the bytes that it took, or 0 if it runs past the end."""
-    cdef Py_ssize_t step, i, size, at = 0
-    cdef uint64_t value
-    cdef Slot slot
-    for step in range(template.steps.shape[0]):
-        slot, size = <Slot>template.steps[step, 0], template.steps[step, 1]
-        if size == VARIABLE:
-            if at == left or (data[at] == 255 and at + 3 > left):
-                return 0
-            size = 3 + net16(data + at + 1) if data[at] == 255 else 1 + data[at]
-        if at + size > left:
-            return 0
-        if slot >= Slot.VERSION:
-            value = 0
-            for i in range(at, at + size):
-                value = value << 8 | data[i]
-            put(record, slot, value)
-        # A template with both IPv4 and IPv6 addresses leaves one kind as zeros.
-        elif slot and not (has(record, slot) and is_zero(data + at, size)):
-            put_address(record, slot, data + at, size)
-        at += size
-    return at
-
-
-cdef bint read_set(
-    Template template, const uint8_t* data, Py_ssize_t left, const uint64_t* header, Records records
-) except -1:
-    """False if its last record is cut short. What is too short to be a record is padding."""
-    cdef uint64_t[WIDTH] start
-    cdef Py_ssize_t i, size, before
-    for i in range(WIDTH):
-        start[i] = header[i] | template.blank[i]
-    while left >= template.shortest:
-        before = records.count
-        size = read_record(template, data, left, records.append(start))
-        if not size:
-            records.count = before
-            return False
-        data, left = data + size, left - size
-    return True
-
-
 cdef bint sets_are_whole(const uint8_t* data, Py_ssize_t left) noexcept:
     while left >= 4 and 4 <= net16(data + 2) <= left:
         data, left = data + net16(data + 2), left - net16(data + 2)
@@ -116,22 +41,26 @@ cdef bint sets_are_whole(const uint8_t* data, Py_ssize_t left) noexcept:
 
 
 cdef class Reader:
-    """An origin is the two words of an exporter's address, its version and its domain."""
+    """An origin is the two words of an address, a version, a domain and, if known, a port."""
 
     cdef readonly Records records
-    # By origin and id.
-    cdef public dict templates
+    cdef readonly Announcements announcements
+    cdef readonly Totals totals
+    # By origin and id: the templates, and when those with a lifetime expire.
+    cdef readonly dict templates, expiries
     # `expire` is called before a datagram that arrived at this time or later.
     cdef public int64_t alarm
-    cdef public Py_ssize_t cut_sets, other_samples
-    # What options have said, by origin, `Fact`, and a sampler's or an interface's number or 0.
-    cdef public dict announced
+    # When the datagram that is being read arrived, or INT64_MIN.
+    cdef readonly int64_t arrived
+    cdef public Py_ssize_t cut_sets, other_samples, other_records, options_records
     cdef Template v5
-    cdef Records options
+    cdef Records aside  # for records that are not flows
+    cdef uint16_t port
 
-    def __init__(self, Template v5 not None):
-        self.v5, self.templates, self.announced, self.alarm = v5, {}, {}, INT64_MAX
-        self.records, self.options = Records(), Records()
+    def __init__(self, Template v5 not None, Totals totals not None):
+        self.v5, self.templates, self.expiries, self.alarm = v5, {}, {}, INT64_MAX
+        self.records, self.aside = Records(), Records()
+        self.announcements, self.totals = Announcements(), totals
 
     def read_all(
         self,
@@ -139,13 +68,14 @@ cdef class Reader:
         const int64_t[::1] starts,
         const int64_t[::1] sizes,
         const uint8_t[:, ::1] senders,
+        const uint16_t[::1] ports,
         const int64_t[::1] times,
     ):
-        """Add to `records`, and return each datagram's `Outcome`. A sender of zeros is unknown."""
+        """Add to `records`, and return each datagram's `Outcome`. Zeros are an unknown sender."""
         cdef Py_ssize_t i, count = starts.shape[0]
         cdef uint8_t[::1] outcomes = np.empty(count, np.uint8)
         cdef uint64_t[WIDTH] header
-        if not count == sizes.shape[0] == senders.shape[0] == times.shape[0]:
+        if not count == sizes.shape[0] == senders.shape[0] == ports.shape[0] == times.shape[0]:
             raise ValueError("the arrays differ in length")
         if senders.shape[1] != 16 or data.shape[0] >> 32:
             raise ValueError("an array has the wrong size")
@@ -155,17 +85,24 @@ cdef class Reader:
             memset(header, 0, sizeof(header))
             if not is_zero(&senders[i, 0], 16):
                 put_address(header, Slot.EXPORTER, &senders[i, 0], 16)
+            self.arrived, self.port = times[i], ports[i]
             if times[i] != INT64_MIN:
                 put(header, Slot.ARRIVED, times[i])
                 if times[i] >= self.alarm:
                     self.expire(times[i])
-            outcomes[i] = self.read_datagram(&data[0], starts[i], sizes[i], header)
+            outcomes[i] = self.read_datagram(&data[0] + starts[i], sizes[i], header)
         return np.asarray(outcomes)
 
     def read_held(
-        self, Template template not None, origin, int64_t exported, int64_t uptime, bytes data
+        self,
+        Template template not None,
+        tuple origin not None,
+        uint64_t number,
+        int64_t exported,
+        int64_t uptime,
+        bytes data not None,
     ):
-        """Read a set that was given to `hold`."""
+        """Read a set that was given to `hold`. It counts as arriving now."""
         cdef uint64_t[WIDTH] header
         cdef uint64_t[2] address = origin[:2]
         memset(header, 0, sizeof(header))
@@ -176,16 +113,16 @@ cdef class Reader:
         put(header, Slot.EXPORTED, exported)
         if origin[2] == 9:
             put(header, Slot.UPTIME, uptime)
-        self.read_data(template, data, len(data), header)
+        if self.arrived != INT64_MIN:
+            put(header, Slot.ARRIVED, self.arrived)
+        put(header, Slot.TEMPLATE, number)
+        self.read_data(origin, template, data, len(data), header)
 
-    cdef int read_datagram(
-        self, const uint8_t* buffer, Py_ssize_t start, Py_ssize_t size, uint64_t* header
-    ) except -1:
-        cdef const uint8_t* data = buffer + start
+    cdef int read_datagram(self, const uint8_t* data, Py_ssize_t size, uint64_t* header) except -1:
         cdef Py_ssize_t others
         cdef uint16_t version = net16(data) if size >= 2 else 0
         if size >= 8 and net32(data) == 5 and net32(data + 4) <= 2:
-            others = read_sflow(buffer, start, size, header, self.records)
+            others = read_sflow(data, size, header, self.records)
             self.other_samples += max(others, 0)
             return Outcome.CUT if others < 0 else Outcome.READ
         put(header, Slot.VERSION, version)
@@ -209,78 +146,81 @@ cdef class Reader:
         put(header, Slot.EXPORTED, net32(data + 8) * SECOND + min(net32(data + 12), SECOND))
         put(header, Slot.DOMAIN, net16(data + 20))
         put(header, Slot.SAMPLING_RATE, net16(data + 22) & 0x3FFF)
-        read_set(self.v5, data + V5_HEADER, net16(data + 2) * V5_RECORD, header, self.records)
+        self.v5.read_set(data + V5_HEADER, net16(data + 2) * V5_RECORD, header, self.records)
         return Outcome.READ
 
     cdef int read_sets(self, const uint8_t* data, Py_ssize_t left, uint64_t* header) except -1:
-        cdef Py_ssize_t size, first = self.records.count
+        cdef Py_ssize_t size, released, first = self.records.count
         cdef uint32_t number
         cdef bint defined = False
         if not sets_are_whole(data, left):
             return Outcome.CUT
-        origin = origin_of(header)
+        origin = self.origin_of(header)
         while left >= 4 and net16(data + 2):
             number, size = net16(data), net16(data + 2)
             if number < FIRST_DATA_SET:
                 self.define(origin, number, data[4:size])
                 defined = True
-            elif (template := self.templates.get((origin, number))) is not None:
-                self.read_data(<Template?>template, data + 4, size - 4, header)
+            elif (template := self.find(origin, number)) is not None:
+                put(header, Slot.TEMPLATE, number)
+                self.read_data(origin, template, data + 4, size - 4, header)
             else:
-                self.hold(origin, number, times_of(header), data[4:size])
+                times = header[<int>Slot.EXPORTED], header[<int>Slot.UPTIME]
+                self.hold(origin, number, *times, data[4:size])
             data, left = data + size, left - size
+        released = self.records.count
         if defined:
             self.release(origin)
+        # The sets that were held are the older ones.
+        self.count_once(released, self.records.count)
+        self.count_once(first, released)
         # Only now, so that options apply to the flows before them in the same datagram.
-        self.apply_options(origin, first, header)
+        self.announcements.apply(origin, self.records, first)
         return Outcome.READ
 
+    cpdef Template find(self, tuple origin, number):
+        """A template that was stored with no port serves every port of its address."""
+        key = origin, number
+        template = self.templates.get(key)
+        if template is None:
+            key = origin[:4], number
+            template = self.templates.get(key)
+        if self.expiries and key in self.expiries and self.expiries[key] <= self.arrived:
+            self.retire(key)
+            return None
+        return template
+
     cdef int read_data(
-        self, Template template, const uint8_t* data, Py_ssize_t size, const uint64_t* header
+        self,
+        tuple origin,
+        Template template,
+        const uint8_t* data,
+        Py_ssize_t size,
+        const uint64_t* header,
     ) except -1:
-        if template.role == FLOWS:
-            self.cut_sets += not read_set(template, data, size, header, self.records)
-        elif template.role == OPTIONS:
-            self.cut_sets += not read_set(template, data, size, header, self.options)
-            self.announce(origin_of(header), self.options.take()[0])
+        if template.role == Role.FLOWS:
+            self.cut_sets += not template.read_set(data, size, header, self.records)
+            return 0
+        self.cut_sets += not template.read_set(data, size, header, self.aside)
+        if template.role == Role.OTHER_DATA:
+            self.other_records += self.aside.count
+        else:
+            self.options_records += self.aside.count
+        records = self.aside.take()[0]
+        if template.role == Role.OPTIONS:
+            self.announce(origin, records)
         return 0
 
-    cdef int apply_options(self, tuple origin, Py_ssize_t first, const uint64_t* header) except -1:
+    cdef int count_once(self, Py_ssize_t first, Py_ssize_t end) except -1:
         cdef Py_ssize_t row
-        cdef uint64_t* record
-        cdef uint64_t booted = <uint64_t>self.fact(origin, BOOT_TIME, 0)
-        cdef double rate, latest = self.fact(origin, LATEST_RATE, 0)
-        for row in range(first, self.records.count):
-            record = &self.records.rows[row, 0]
-            if has(header, Slot.ARRIVED):  # a set that was held counts as arriving now
-                put(record, Slot.ARRIVED, header[<int>Slot.ARRIVED])
-            if booted and not has(record, Slot.BOOTED):
-                put(record, Slot.BOOTED, booted)
-            rate = latest
-            if has(record, Slot.SAMPLER):
-                rate = self.sampler_rate(origin, record[<int>Slot.SAMPLER])
-            elif latest and has(record, Slot.INPUT):
-                rate = self.fact(origin, INTERFACE_RATE, record[<int>Slot.INPUT]) or latest
-            memcpy(&record[<int>Slot.ANNOUNCED_RATE], &rate, 8)
+        for row in range(first, end):
+            if self.records.rows[row, <int>Slot.TRAITS] & Trait.REPEATS_COUNTS:
+                self.totals.to_deltas(&self.records.rows[row, 0], self.port)
         return 0
 
-    cdef double sampler_rate(self, tuple origin, uint64_t sampler) except -1:
-        """Some routers describe their samplers in one domain, and use them in the others."""
-        return (
-            self.fact(origin, SAMPLER_RATE, sampler)
-            or self.fact(origin[:3], SAMPLER_RATE, sampler)
-            or self.fact(origin, GENERAL_RATE, 0)
-        )
-
-    cdef inline double fact(self, tuple origin, int fact, uint64_t number) except -1:
-        return self.announced.get((origin, fact, number), 0.0) if self.announced else 0.0
-
-
-cdef inline tuple origin_of(const uint64_t* header):
-    cdef const uint64_t* address = &header[<int>Slot.EXPORTER]
-    return address[0], address[1], header[<int>Slot.VERSION], header[<int>Slot.DOMAIN]
-
-
-cdef inline tuple times_of(const uint64_t* header):
-    cdef int64_t arrived = header[<int>Slot.ARRIVED] if has(header, Slot.ARRIVED) else INT64_MIN
-    return arrived, header[<int>Slot.EXPORTED], header[<int>Slot.UPTIME]
+    cdef tuple origin_of(self, const uint64_t* header):
+        cdef const uint64_t* address = &header[<int>Slot.EXPORTER]
+        cdef uint64_t version = header[<int>Slot.VERSION], domain = header[<int>Slot.DOMAIN]
+        if self.port:
+            return address[0], address[1], version, domain, self.port
+        return address[0], address[1], version, domain

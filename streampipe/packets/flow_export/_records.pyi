@@ -35,15 +35,41 @@ class Slot(IntEnum):
     OUTPUT = 32
     SRC_AS = 33
     DST_AS = 34
-    SAMPLER = 35
-    SAMPLING_RATE = 36
-    SELECTED = 37
-    SKIPPED = 38
-    POPULATION = 39
-    ANNOUNCED_RATE = 40
-    LENGTH = 41
-    FRAME = 42
-    WIDTH = 43
+    DIRECTION = 35
+    EVENT = 36
+    END_REASON = 37
+    OUT_PACKETS = 38
+    OUT_BYTES = 39
+    TRAITS = 40
+    TEMPLATE = 41
+    SEQUENCE = 42
+    SAMPLER = 43
+    POINT = 44
+    METER = 45
+    LINE_CARD = 46
+    SAMPLING_RATE = 47
+    SELECTED = 48
+    SKIPPED = 49
+    POPULATION = 50
+    PROBABILITY = 51
+    RATE = 52
+    LENGTH = 53
+    FRAME_TYPE = 54
+    FRAME_OFFSET = 55
+    FLOW_KEY = 56
+    FRAME = 57
+    WIDTH = 58
+
+class Trait(IntEnum):
+    TOTAL = 0x1
+    FIREWALL = 0x10
+    REPEATS_COUNTS = 0x1F
+    NARROW = 0x20
+    FLOW_ID = 0x200
+    RELATIVE_TIMES = 0x400
+    INSTANT = 0x800
+    IP_SECTION = 0x1000
+    WHOLE_DEVICE = 0x2000
 
 class Outcome(IntEnum):
     READ = 0
@@ -51,4 +77,4 @@ class Outcome(IntEnum):
     CUT = 2
 
 class Records:
-    def take(self) -> tuple[NDArray[Any], int]: ...
+    def take(self) -> tuple[NDArray[Any], bytearray, int]: ...

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from libc.stdint cimport uint64_t
+from cpython.bytearray cimport PyByteArray_Resize
+from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcpy
 
 # Several times what a batch of real datagrams holds. A template of one byte could make far more.
@@ -12,6 +13,7 @@ cdef Py_ssize_t MAX_RECORDS = 1 << 20
 cdef class Records:
     def __init__(self):
         self.rows = np.empty((64, WIDTH), np.uint64)
+        self.frames = bytearray()
 
     cdef uint64_t* append(self, const uint64_t* start) except NULL:
         """A new record that begins as a copy of `start`. It is valid until the next one."""
@@ -29,8 +31,17 @@ cdef class Records:
         memcpy(record, start, sizeof(self.spare))
         return record
 
+    cdef int keep_frame(self, uint64_t* record, const uint8_t* data, Py_ssize_t size) except -1:
+        """A copy, because a set that waited for its template is not in the batch's buffer."""
+        cdef Py_ssize_t start = len(self.frames)
+        PyByteArray_Resize(self.frames, start + size)
+        memcpy(<char*>self.frames + start, data, size)
+        put(record, FRAME, <uint64_t>start << 32 | size)
+        return 0
+
     def take(self):
-        """The records as an array that later ones overwrite, and how many found no room."""
-        taken = np.asarray(self.rows)[:self.count], self.overflow
+        """The records, which later ones overwrite; their frames; and how many found no room."""
+        taken = np.asarray(self.rows)[:self.count], self.frames, self.overflow
         self.count = self.overflow = 0
+        self.frames = bytearray()
         return taken

@@ -4,5 +4,5 @@ from streampipe.packets.flow_export._records cimport Records
 
 
 cdef Py_ssize_t read_sflow(
-    const uint8_t* buffer, Py_ssize_t start, Py_ssize_t size, uint64_t* header, Records records
+    const uint8_t* data, Py_ssize_t size, uint64_t* header, Records records
 ) except -2

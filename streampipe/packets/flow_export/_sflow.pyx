@@ -23,6 +23,7 @@ cdef enum:
     SAMPLED_IPV6 = 4
     EXTENDED_SWITCH = 1001
     EXTENDED_ROUTER = 1002
+    EXTENDED_GATEWAY = 1003
 
 cdef uint32_t NO_INTERFACE = 0x3FFFFFFF  # the device itself
 
@@ -63,25 +64,39 @@ cdef inline void interface(Cursor* sample, bint expanded, uint64_t* record, Slot
         put(record, slot, index)
 
 
-cdef inline uint64_t link_type(uint32_t header_protocol) noexcept:
-    """A capture's number for the same kind of header."""
-    if header_protocol == 1:
-        return 1
-    if header_protocol == 7:
-        return 9
-    return 101 if header_protocol in (11, 12) else 0xFFFE
+cdef void read_gateway(Cursor item, uint64_t* record) noexcept:
+    """The destination is in the last AS of its path, or with no path in the router's own."""
+    cdef uint64_t[<int>Slot.WIDTH] route
+    cdef uint32_t source, destination, segments
+    cdef Cursor path
+    route[<int>Slot.PRESENT] = 0
+    address(&item, word(&item), route, Slot.NEXT_HOP)
+    destination = word(&item)
+    source = word(&item)
+    word(&item)  # the peer that the packet came from
+    segments = word(&item)
+    while segments and not item.cut:
+        word(&item)  # whether it is a set or a sequence
+        path = take(&item, 4 * <Py_ssize_t>word(&item))
+        if path.left:
+            destination = net32(path.at + path.left - 4)
+        segments -= 1
+    if not item.cut:
+        put(record, Slot.SRC_AS, source)
+        put(record, Slot.DST_AS, destination)
+        if has(route, Slot.NEXT_HOP) and not has(record, Slot.NEXT_HOP):
+            put_address(record, Slot.NEXT_HOP, <uint8_t*>&route[<int>Slot.NEXT_HOP], 16)
 
 
-cdef void read_item(Cursor* item, uint32_t kind, const uint8_t* buffer, uint64_t* record) noexcept:
-    cdef uint64_t link, number
+cdef int read_item(Cursor* item, uint32_t kind, uint64_t* record, Records records) except -1:
+    cdef uint64_t number
     cdef Cursor frame
     if kind == SAMPLED_HEADER:
-        link = link_type(word(item))
+        put(record, Slot.FRAME_TYPE, word(item))
         put(record, Slot.LENGTH, word(item))
         word(item)  # how much was stripped
         frame = take(item, word(item))
-        number = min(frame.left, 0xFFFF)
-        put(record, Slot.FRAME, <uint64_t>(frame.at - buffer) << 32 | number << 16 | link)
+        records.keep_frame(record, frame.at, frame.left)
     elif kind == SAMPLED_ETHERNET and not has(record, Slot.LENGTH):
         put(record, Slot.LENGTH, word(item))
     elif kind == SAMPLED_IPV4 or kind == SAMPLED_IPV6:
@@ -99,11 +114,12 @@ cdef void read_item(Cursor* item, uint32_t kind, const uint8_t* buffer, uint64_t
             put(record, Slot.VLAN, number)
     elif kind == EXTENDED_ROUTER:
         address(item, word(item), record, Slot.NEXT_HOP)
+    elif kind == EXTENDED_GATEWAY:
+        read_gateway(item[0], record)
+    return 0
 
 
-cdef bint read_sample(
-    Cursor* sample, bint expanded, const uint8_t* buffer, uint64_t* record
-) noexcept:
+cdef bint read_sample(Cursor* sample, bint expanded, uint64_t* record, Records records) except -1:
     cdef Cursor item
     cdef uint32_t kind, items
     take(sample, 12 if expanded else 8)  # its number and source
@@ -115,7 +131,7 @@ cdef bint read_sample(
     while items and not sample.cut:
         kind = word(sample)
         item = take(sample, word(sample))
-        read_item(&item, kind, buffer, record)
+        read_item(&item, kind, record, records)
         sample.cut |= item.cut
         items -= 1
     if has(record, Slot.LENGTH):
@@ -124,10 +140,10 @@ cdef bint read_sample(
 
 
 cdef Py_ssize_t read_sflow(
-    const uint8_t* buffer, Py_ssize_t start, Py_ssize_t size, uint64_t* header, Records records
+    const uint8_t* data, Py_ssize_t size, uint64_t* header, Records records
 ) except -2:
     """Returns how many samples were of other kinds, or -1, with no record, if it is cut short."""
-    cdef Cursor sample, datagram = Cursor(buffer + start, size, False)
+    cdef Cursor sample, datagram = Cursor(data, size, False)
     cdef Py_ssize_t others = 0, before = records.count
     cdef uint32_t kind, samples
     word(&datagram)
@@ -141,7 +157,7 @@ cdef Py_ssize_t read_sflow(
         kind = word(&datagram)
         sample = take(&datagram, word(&datagram))
         if kind == FLOW_SAMPLE or kind == EXPANDED_FLOW_SAMPLE:
-            if not read_sample(&sample, kind != FLOW_SAMPLE, buffer, records.append(header)):
+            if not read_sample(&sample, kind != FLOW_SAMPLE, records.append(header), records):
                 datagram.cut = True
         else:
             others += 1

@@ -1,16 +1,15 @@
-"""Decoded flow records as columns: their times, their sampling and their two directions."""
+"""Decoded flow records as columns: their times, their scaled counts and their two directions."""
 
 import numpy as np
 
 from streampipe.batch import Batch, Column, Kind, Schema
-from streampipe.batch.addresses import ADDRESS, address_words, is_ipv4
+from streampipe.batch.addresses import is_ipv4
 from streampipe.batch.arrays import Array, Mask, object_array
 from streampipe.batch.times import SECOND
-from streampipe.component import Context, Tally, Wanted
-from streampipe.packets.decoder import PacketDecoder
-from streampipe.packets.flow_export._records import Slot
-from streampipe.packets.flow_export.templates import TimeForm
-from streampipe.packets.frames import Frames
+from streampipe.component import Wanted
+from streampipe.packets.flow_export._records import Slot, Trait
+from streampipe.packets.flow_export.elements import TimeForm
+from streampipe.packets.flow_export.slots import SFLOW, Slots
 
 FLOW_RECORDS = Schema(
     {
@@ -47,7 +46,6 @@ _PLAIN = {
     "exporter": Slot.EXPORTER,
     "domain": Slot.DOMAIN,
 }
-_IN_HEADERS = ("src", "dst", "proto", "src_port", "dst_port", "tcp_flags", "ttl", "vlan")
 _MIRRORED = (
     (Slot.SRC, Slot.DST),
     (Slot.SRC_PORT, Slot.DST_PORT),
@@ -58,51 +56,13 @@ _MIRRORED = (
     (Slot.TCP_FLAGS, Slot.REVERSE_FLAGS),
 )
 _TCP, _WITH_PORTS = 6, (6, 17, 33, 132, 136)
-_VERSIONS = {5: "v5", 9: "v9", 10: "ipfix", 0x500: "sflow"}
+_VERSIONS = {5: "v5", 9: "v9", 10: "ipfix", SFLOW: "sflow"}
 _MILLISECOND = SECOND // 1000
 _NTP_TO_UNIX = 2_208_988_800
 
 
-class Slots:
-    """Records from the compiled readers, a column at a time."""
-
-    def __init__(self, records: Array) -> None:
-        self.records = records
-        self._present = records[:, Slot.PRESENT].copy()
-
-    def __getitem__(self, slot: Slot) -> Array:
-        if slot < Slot.VERSION:
-            return self.records[:, slot : slot + 2].copy().view(ADDRESS).ravel()
-        return self.records[:, slot].astype(np.int64)
-
-    def has(self, slot: Slot) -> Mask:
-        found: Mask = self._present & np.uint64(1 << slot) != 0
-        return found
-
-    def put(self, rows: Array, slot: Slot, values: Array, present: Mask) -> None:
-        if slot < Slot.VERSION:
-            self.records[rows, slot : slot + 2] = address_words(values)
-        else:
-            self.records[rows, slot] = values
-        bit = np.uint64(1 << slot)
-        self._present[rows] = self._present[rows] & ~bit | present * bit
-
-    def own_rates(self) -> Array:
-        """The sampling rate that each record itself gives, or 0."""
-        rate, selected, skipped, population = (
-            self.records[:, slot].astype(np.float64)
-            for slot in (Slot.SAMPLING_RATE, Slot.SELECTED, Slot.SKIPPED, Slot.POPULATION)
-        )
-        # With no space given, exporters use the packet interval to mean one in so many.
-        among = np.where(self.has(Slot.SKIPPED), selected + skipped, population)
-        ratio = np.where(among > 0, np.maximum(among / np.maximum(selected, 1), 1), selected)
-        return np.where(selected > 0, ratio, rate)
-
-
-def flow_batch(records: Array, data: memoryview, default_rate: float, wanted: Wanted) -> Batch:
-    """`data` is the buffer that sFlow's sampled headers are in."""
-    slots = _both_directions(records)
-    _decode_sampled_headers(slots, data)
+def flow_batch(slots: Slots, wanted: Wanted) -> Batch:
+    slots = _both_directions(slots)
     columns = {
         name: Column(FLOW_RECORDS.kinds[name], slots[slot], ~slots.has(slot))
         for name, slot in _PLAIN.items()
@@ -117,9 +77,7 @@ def flow_batch(records: Array, data: memoryview, default_rate: float, wanted: Wa
         elif name == "vlan":
             column.missing = column.values == 0
 
-    rates = slots.own_rates()
-    rates = np.where(rates > 0, rates, slots[Slot.ANNOUNCED_RATE].view(np.float64))
-    rates = np.where(rates > 0, rates, default_rate)
+    rates = slots[Slot.RATE].view(np.float64)
     columns["sampling_rate"] = Column(Kind.FLOAT, rates)
     for name, slot in (("packets", Slot.PACKETS), ("bytes", Slot.BYTES)):
         columns[name] = _scaled(slots[slot], rates, slots.has(slot))
@@ -133,12 +91,15 @@ def flow_batch(records: Array, data: memoryview, default_rate: float, wanted: Wa
     return Batch(columns).select(FLOW_RECORDS.kinds)
 
 
-def _both_directions(records: Array) -> Slots:
+def _both_directions(slots: Slots) -> Slots:
     """A record that counts the other direction too is followed by a second one for that."""
-    two_way = records[:, Slot.REVERSE_PACKETS] | records[:, Slot.REVERSE_BYTES] != 0
+    two_way = slots[Slot.REVERSE_PACKETS] | slots[Slot.REVERSE_BYTES] != 0
     if not two_way.any():
-        return Slots(records)
-    forward, slots = Slots(records[two_way]), Slots(np.repeat(records, two_way + 1, axis=0))
+        return slots
+    forward, slots = (
+        slots.take(two_way),
+        slots.take(np.repeat(np.arange(len(two_way)), two_way + 1)),
+    )
     rows = np.flatnonzero(two_way) + np.arange(1, len(forward.records) + 1)
     for pair in _MIRRORED:
         for slot, other in (pair, pair[::-1]):
@@ -146,31 +107,6 @@ def _both_directions(records: Array) -> Slots:
     for slot in (Slot.NEXT_HOP, Slot.TTL, Slot.TOS):
         slots.put(rows, slot, forward[slot], np.zeros(len(rows), np.bool_))
     return slots
-
-
-def _decode_sampled_headers(slots: Slots, data: memoryview) -> None:
-    if not len(rows := np.flatnonzero(slots.has(Slot.FRAME))):
-        return
-    places = slots.records[rows, Slot.FRAME]
-    frames = Frames(
-        start=(places >> 32).astype(np.uint32),
-        captured=(places >> 16 & 0xFFFF).astype(np.uint32),
-        length=slots.records[rows, Slot.LENGTH].astype(np.uint32),
-        ts=np.zeros(len(rows), np.int64),
-        link=places.astype(np.uint16),
-    )
-    decoder = PacketDecoder(_QuietContext(wanted=Wanted(frozenset(_IN_HEADERS))))
-    packets = decoder.decode(data, frames, Tally())
-    for name in _IN_HEADERS:
-        found = ~packets[name].is_missing()
-        slots.put(rows[found], _PLAIN[name], packets[name].values[found], found[found])
-
-
-class _QuietContext(Context):
-    """A sample of a link that is not decoded still has its length, and needs no warning."""
-
-    def warn(self, message: str, *, topic: str | None = None, once: bool = False) -> None:
-        pass
 
 
 def _scaled(counts: Array, rates: Array, present: Mask) -> Column:
@@ -191,6 +127,8 @@ def _times(slots: Slots, wanted: Wanted) -> dict[str, Column]:
         # Two uptimes give a duration even if the time of the boot is not known.
         same_form = slots.has(Slot.START) & (slots[Slot.START_FORM] == slots[Slot.END_FORM])
         measured = (same_form | start_known & end_known) & (end >= start)
+        instant = slots[Slot.TRAITS] & Trait.INSTANT != 0
+        start, start_known = np.where(instant, end, start), start_known | instant & end_known
         columns["start"] = Column(Kind.TIME, start, ~start_known)
         columns["end"] = Column(Kind.TIME, end, ~end_known)
         columns["duration"] = Column(Kind.FLOAT, (end - start) / SECOND, ~measured)
