@@ -4,10 +4,10 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from streampipe.batch import Schema
+from streampipe.batch import Kind, Schema
 from streampipe.batch.arrays import INT64_MAX
 from streampipe.component.account import Tally
 from streampipe.component.spill import Spill
@@ -30,17 +30,24 @@ class Wanted:
     """All the usual columns too, as when records go to a sink."""
     numbers: frozenset[str] = frozenset()
     """Those of `names` that must hold numbers, whatever a log's first record says."""
+    tests: frozenset[tuple[str, Callable[[Kind], bool]]] = field(default=frozenset(), compare=False)
+    """For some of `names`, whether a node that reads it can work with a kind."""
 
     def __contains__(self, name: str) -> bool:
         return self.everything or name in self.names
 
     def __or__(self, other: "Wanted") -> "Wanted":
         everything = self.everything or other.everything
-        return Wanted(self.names | other.names, everything, self.numbers | other.numbers)
+        numbers, tests = self.numbers | other.numbers, self.tests | other.tests
+        return Wanted(self.names | other.names, everything, numbers, tests)
 
     def plus(self, names: Iterable[str]) -> "Wanted":
         """These columns and `names` too."""
-        return Wanted(self.names.union(names), self.everything, self.numbers)
+        return replace(self, names=self.names.union(names))
+
+    def accepts(self, name: str, kind: Kind) -> bool:
+        """Whether every node that reads the column can work with this kind."""
+        return all(test(kind) for column, test in self.tests if column == name)
 
 
 def _raise(error: BaseException) -> None:

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from streampipe.batch import Batch, Schema
 from streampipe.batch.kinds import ORDERED
 from streampipe.component.context import Context, Wanted
-from streampipe.component.options import Options, options
+from streampipe.component.options import Options, Use, options
 from streampipe.component.state import State
 from streampipe.event_time import Gap
 
@@ -124,5 +125,6 @@ class OperatorSpec(Options):
         """The incoming columns that it reads, or passes on to nodes that want `wanted`."""
         passed = wanted if self.passes_columns else Wanted()
         uses = list(self.uses())
-        numbers = {use.column for use in uses if use.kinds and ORDERED.issuperset(use.kinds)}
-        return passed.plus(use.column for use in uses) | Wanted(numbers=frozenset(numbers))
+        numbers = frozenset(u.column for u in uses if u.kinds and ORDERED.issuperset(u.kinds))
+        tests = frozenset((use.column, partial(Use.accepts, use)) for use in uses)
+        return passed | Wanted(frozenset(use.column for use in uses), False, numbers, tests)

@@ -59,6 +59,12 @@ class Use(NamedTuple):
     required: bool = True
     hint: str = ""
     """What to say if there is no such column, in place of a guess at its spelling."""
+    probe: Callable[[Kind], bool] | None = None
+    """Tries a kind, where finding `kinds` in advance would be costly."""
+
+    def accepts(self, kind: Kind) -> bool:
+        """Whether the node can work with a column of this kind."""
+        return self.probe(kind) if self.probe else self.kinds is None or kind in self.kinds
 
 
 @options

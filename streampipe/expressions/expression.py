@@ -1,6 +1,7 @@
 """A parsed expression: the columns that it names, its kind, and its value for a batch."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from inspect import signature
 
 from streampipe.batch import Batch, Column, Kind, Schema
@@ -41,7 +42,8 @@ class Expression:
         """The columns that the expression names."""
         names = (node for node in walk(self._tree) if isinstance(node, Name))
         for name, required in dict.fromkeys((n.name, id(n) not in self._constants) for n in names):
-            yield Use(self._path, name, required=required, hint=_hint(name))
+            probe = partial(self._works_with, name)
+            yield Use(self._path, name, required=required, hint=_hint(name), probe=probe)
 
     def kind(self, incoming: Schema) -> Kind:
         """Finds a mistake of kind with no data, by evaluating over no rows."""
@@ -67,6 +69,13 @@ class Expression:
     def holds(self, batch: Batch) -> Mask:
         """The rows for which it is true: not those where it is false or missing."""
         return truth("where", self.evaluate(batch))[0]
+
+    def _works_with(self, name: str, kind: Kind) -> bool:
+        try:
+            self._evaluate(self._tree, Schema({name: kind}).empty_batch())
+        except InputError:
+            return False
+        return True
 
     def _prepare(self, call: Call) -> None:
         literals = [each.value for each in call.arguments if isinstance(each, Literal)]

@@ -39,7 +39,9 @@ class Derive(OperatorSpec):
             made.add(name)
 
     def needs(self, wanted: Wanted) -> Wanted:
-        return super().needs(replace(wanted, numbers=wanted.numbers.difference(self.fields)))
+        numbers = wanted.numbers.difference(self.fields)
+        tests = frozenset((name, test) for name, test in wanted.tests if name not in self.fields)
+        return super().needs(replace(wanted, numbers=numbers, tests=tests))
 
     def columns(self, incoming: Schema) -> Schema:
         for name, expression in self._expressions().items():
