@@ -10,6 +10,7 @@ import threading
 import time
 import uuid
 from contextlib import suppress
+from ctypes import CDLL, c_char_p, c_int, c_size_t, c_void_p
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,6 +18,16 @@ import orjson
 import pytest
 
 from tests.support import free_port
+
+_API_KEYS = {
+    "Produce": 0,
+    "Fetch": 1,
+    "ListOffsets": 2,
+    "OffsetCommit": 8,
+    "OffsetFetch": 9,
+    "FindCoordinator": 10,
+    "JoinGroup": 11,
+}
 
 
 class Broker:
@@ -151,24 +162,67 @@ class Relay:
 
 
 class MockCluster(Broker):
-    """Its topics have four partitions, and each keeps only its last few megabytes."""
+    """Its topics have four partitions, and each keeps only its last few megabytes.
+
+    confluent-kafka does not wrap the calls that inject faults, so they are made through ctypes.
+    """
 
     PARTITIONS = 4
 
+    def __init__(self, brokers=1):
+        self._brokers = brokers
+
     def __enter__(self):
-        producer = pytest.importorskip("confluent_kafka").Producer
-        self._owner = producer({"test.mock.num.brokers": 1, "log_level": 0})
-        [found] = self._owner.list_topics(timeout=30).brokers.values()
-        self.address = f"{found.host}:{found.port}"
+        self._codes = pytest.importorskip("confluent_kafka").KafkaError
+        mapped = Path("/proc/self/maps").read_text().split()
+        library = self._library = CDLL(next(path for path in mapped if "/librdkafka" in path))
+        for name in ("conf_new", "new", "mock_cluster_new"):
+            getattr(library, f"rd_kafka_{name}").restype = c_void_p
+        library.rd_kafka_mock_cluster_bootstraps.restype = c_char_p
+        settings = c_void_p(library.rd_kafka_conf_new())
+        library.rd_kafka_conf_set(settings, b"log_level", b"0", None, c_size_t(0))
+        self._owner = c_void_p(library.rd_kafka_new(0, settings, None, c_size_t(0)))
+        self._cluster = c_void_p(library.rd_kafka_mock_cluster_new(self._owner, self._brokers))
+        self.address = self._call("cluster_bootstraps").decode()
+        self._call("group_initial_rebalance_delay_ms", 0)
         return self
 
     def __exit__(self, *_):
-        del self._owner
+        self._call("cluster_destroy")
+        self._library.rd_kafka_destroy(self._owner)
 
     def new_topic(self):
         name = f"topic-{uuid.uuid4().hex[:8]}"
-        assert len(self._owner.list_topics(name, 30).topics[name].partitions) == self.PARTITIONS
+        assert self._call("topic_create", name.encode(), self.PARTITIONS, 1) == 0
         return name
+
+    def fail(self, request, error, times=1):
+        """Answer the next requests of one kind with the error that has this name."""
+        errors = (c_int * times)(*[getattr(self._codes, error)] * times)
+        self._call("push_request_errors_array", _API_KEYS[request], c_size_t(times), errors)
+
+    def mend(self, request):
+        self._call("clear_request_errors", _API_KEYS[request])
+
+    def set_down(self, broker=1):
+        assert self._call("broker_set_down", broker) == 0
+
+    def set_up(self, broker=1):
+        assert self._call("broker_set_up", broker) == 0
+
+    def set_delay(self, milliseconds, broker=1):
+        assert self._call("broker_set_rtt", broker, milliseconds) == 0
+
+    def use_old_fetches(self):
+        """The mock crashes if it must name a missing leader in its answer to a newer fetch."""
+        self._call("set_apiversion", _API_KEYS["Fetch"], 0, 11)
+
+    def set_leader(self, topic, partition, broker):
+        """With None, the partition has no leader."""
+        assert self._call("partition_set_leader", topic.encode(), partition, broker or -1) == 0
+
+    def _call(self, name, *arguments):
+        return getattr(self._library, f"rd_kafka_mock_{name}")(self._cluster, *arguments)
 
 
 @pytest.fixture(scope="module")

@@ -71,7 +71,11 @@ class KafkaOptions(Options):
 
 
 class KafkaClient:
-    """A confluent-kafka "Consumer" or "Producer", as `raw`. Its calls block."""
+    """A confluent-kafka "Consumer" or "Producer", as `raw`. Its calls block.
+
+    No callback that is given to it may raise. Before Python 3.12 the library would raise the
+    `KafkaError` inside, which is no exception and passes every `except` that names a class.
+    """
 
     def __init__(
         self, kind: str, options: KafkaOptions, context: Context, defaults: Mapping[str, Any]
@@ -86,10 +90,11 @@ class KafkaClient:
         self.unreachable = False
         """Set when every broker is down. Whoever finds one again clears it."""
         self.brokers = _brokers(options.brokers)
+        self.topic = options.topic
+        self.last_problem = ""
         self._options = options
         self._context = context
         self._speaking = False
-        self._last_problem = ""
         self._fatal = ""
         ours = {"bootstrap.servers": self.brokers, "error_cb": self._on_error}
         # librdkafka's own log would repeat each error on stderr, without limit.
@@ -103,7 +108,7 @@ class KafkaClient:
 
     def find_partitions(self) -> list[int]:
         """The topic's partitions. The error names a broker or a topic that is not there."""
-        topic, timeout = self._options.topic, seconds(self._options.timeout)
+        topic, timeout = self.topic, seconds(self._options.timeout)
         try:
             found = self.raw.list_topics(topic, timeout).topics[topic]
         except self.library.KafkaException as error:
@@ -119,13 +124,16 @@ class KafkaClient:
         # A topic that the broker is just making for a producer has no leader yet.
         if found.error and found.error.code() != codes.LEADER_NOT_AVAILABLE:
             raise self.failure("cannot use it", found.error)
-        self._speaking = True
+        self.speak()
         return sorted(found.partitions)
 
     def warn(self, message: str, topic: str) -> None:
-        """Silent before the topic is found, when a problem becomes an error, and after `hush`."""
+        """Silent until `speak`, since a problem at the start is an error, and after `hush`."""
         if self._speaking:
             self._context.warn(message, topic=topic)
+
+    def speak(self) -> None:
+        self._speaking = True
 
     def hush(self) -> None:
         self._speaking = False
@@ -133,11 +141,11 @@ class KafkaClient:
     def out_of_reach(self, cause: str = "") -> StreampipeError:
         return StreampipeError(
             f"cannot reach a Kafka broker at {self.brokers} within "
-            f"{seconds(self._options.timeout):g} s: {self._last_problem or cause}"
+            f"{seconds(self._options.timeout):g} s: {self.last_problem or cause}"
         )
 
     def failure(self, what: str, error: Any) -> StreampipeError:
-        where = f"topic {self._options.topic} at {self.brokers}"
+        where = f"topic {self.topic} at {self.brokers}"
         return StreampipeError(f"{where}: {what}: {self.describe(error)}")
 
     @contextmanager
@@ -166,5 +174,5 @@ class KafkaClient:
         elif error.code() == self.library.KafkaError._ALL_BROKERS_DOWN:
             self.unreachable = True
         else:
-            self._last_problem = self.describe(error)
-            self.warn(f"{self._last_problem}. Trying again.", topic="broker")
+            self.last_problem = self.describe(error)
+            self.warn(f"{self.last_problem}. Trying again.", topic="broker")

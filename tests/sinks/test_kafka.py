@@ -5,7 +5,7 @@ import pytest
 
 from streampipe import Pipeline
 from streampipe.errors import NodeError
-from tests.kafka_broker import Tansu, broker  # noqa: F401
+from tests.kafka_broker import MockCluster, Tansu, broker  # noqa: F401
 from tests.support import assert_balanced, free_port
 
 # ruff: noqa: F811
@@ -51,9 +51,45 @@ async def test_a_message_that_cannot_be_delivered_stops_the_run():
             await send(records(), brokers=doomed.address, topic=topic, settings=settings)
 
 
-async def test_an_oversized_record_stops_the_run(broker):
-    with pytest.raises(NodeError, match="too large"):
-        await send([{"text": "x" * 2_000_000}], brokers=broker.address, topic=broker.new_topic())
+async def test_an_oversized_record_is_counted_and_harms_no_other(broker, caplog):
+    topic = broker.new_topic()
+    texts = ["before", "x" * 2_000_000, "after"]
+    node = await send([{"text": text} for text in texts], brokers=broker.address, topic=topic)
+    assert (node["out"], node["dropped"]) == (2, {"too_large": 1})
+    assert [json.loads(each.value())["text"] for each in broker.consume(topic, 2)] == texts[::2]
+    assert "at 2,000,011 bytes it is too large" in caplog.text
+
+
+@pytest.mark.parametrize(("refusals", "kept"), [(1, [0, 1, 2]), (2, [1, 2])])
+async def test_a_batch_that_the_broker_finds_too_large_is_sent_one_by_one(refusals, kept):
+    with MockCluster() as mock:
+        topic = mock.new_topic()
+        mock.fail("Produce", "MSG_SIZE_TOO_LARGE", refusals)
+        records = [{"host": "a", "i": i} for i in range(3)]
+        one_batch = {"linger.ms": 10_000}
+        node = await send(
+            records, brokers=mock.address, topic=topic, key="host", settings=one_batch
+        )
+        arrived = mock.consume(topic, len(kept), mock.PARTITIONS)
+    assert [json.loads(each.value())["i"] for each in arrived] == kept
+    assert (node["out"], node["dropped"].get("too_large", 0)) == (len(kept), 3 - len(kept))
+
+
+@pytest.mark.parametrize("error", ["REQUEST_TIMED_OUT", "NOT_LEADER_FOR_PARTITION", "_TRANSPORT"])
+async def test_a_passing_fault_loses_and_repeats_nothing(error):
+    with MockCluster() as mock:
+        topic = mock.new_topic()
+        mock.fail("Produce", error, 2)
+        await send([{"i": i} for i in range(100)], brokers=mock.address, topic=topic)
+        arrived = mock.consume(topic, 100, mock.PARTITIONS)
+    assert sorted(json.loads(each.value())["i"] for each in arrived) == list(range(100))
+
+
+async def test_a_refusal_stops_the_run_and_is_named():
+    with MockCluster() as mock:
+        mock.fail("Produce", "TOPIC_AUTHORIZATION_FAILED")
+        with pytest.raises(NodeError, match="Topic authorization failed"):
+            await send([{"i": 0}], brokers=mock.address, topic=mock.new_topic())
 
 
 async def test_an_unreachable_broker_is_named():

@@ -10,6 +10,7 @@ from typing import Any
 
 from streampipe.component import Context, SourceSpec
 from streampipe.component.spellings import as_list
+from streampipe.errors import StreampipeError
 from streampipe.runtime.cluster.placement import FILE_SOURCES
 from streampipe.runtime.graph import Node
 from streampipe.sources.files.paths import expand
@@ -25,7 +26,7 @@ class Part:
     """Its weight in the progress bar."""
     live: bool = False
     offsets: dict[int, int] = field(default_factory=dict)
-    """Where the consumer group had got to."""
+    """Where to begin: at the consumer group's offsets, or at the end for `start: latest`."""
 
 
 def is_live(spec: object) -> bool:
@@ -37,7 +38,7 @@ async def parts_of(node: Node) -> list[Part]:
     if spec.type_name in FILE_SOURCES:
         return [_file_part(node.name, spec, path) for path in expand(as_list(spec.path))]
     async with _opened(node, group=None) as reader:
-        partitions, offsets = sorted(reader.assigned), {}
+        partitions, offsets = sorted(reader.assigned), dict(reader.offsets)
     if spec.group:
         async with _opened(node, partitions=partitions) as reader:
             offsets = dict(reader.offsets)
@@ -59,8 +60,11 @@ def group_partitions(parts: list[Part], max_parts: int) -> list[Part]:
 async def commit(node: Node, offsets: dict[int, int]) -> None:
     """Move the source's consumer group, if it has one, to these offsets."""
     if offsets and getattr(node.spec, "group", None):
-        async with _opened(node, partitions=sorted(offsets)) as reader:
-            await reader.committed({"offsets": sorted(offsets.items())})
+        try:
+            async with _opened(node, partitions=sorted(offsets)) as reader:
+                await reader.committed({"offsets": sorted(offsets.items())})
+        except StreampipeError as error:
+            Context(node.name).warn(f"the offsets were not committed: {error}")
 
 
 def _file_part(name: str, spec: Any, path: str) -> Part:

@@ -36,6 +36,9 @@ from streampipe.sources.partitions.source import PartitionedSource
 STATE_BYTES = 32 << 20
 # Long enough to repay connecting, and for a partition to be seen idle. Results wait this long.
 LIVE_SECONDS = 3.0
+# A round goes on this long after its last partition first answers, up to a limit. Otherwise a slow
+# broker would use up every round in connecting.
+_SETTLE_SECONDS, _LONGEST_ROUND_SECONDS = 2.0, 12.0
 _WATCH_SECONDS = 0.1
 _MAX_WARNINGS = 100
 
@@ -124,6 +127,7 @@ class _TaskRun(Run):
         self.outcome = Outcome()
         self.is_wanted: Callable[[], bool] = lambda: True
         self._task = task
+        self._topic: PartitionedSource | None = None
         self._room = task.state_bytes
         self._saved: State = unpack(task.snapshot) if task.snapshot else {}
         self._earlier: float = self._saved.get("now", 0.0)
@@ -150,8 +154,11 @@ class _TaskRun(Run):
     def resume(self, stage: SourceStage) -> None:
         if self._saved:
             stage.restore(self._saved["source"])
-        if stage.position is None and isinstance(stage.source, PartitionedSource):
-            stage.source.offsets = dict(self._task.part.offsets)
+        if isinstance(stage.source, PartitionedSource):
+            self._topic = stage.source
+            stage.source.continues = True
+            if stage.position is None:
+                stage.source.offsets = dict(self._task.part.offsets)
         if stage.source.live:
             # There may be a backlog, so the silence so far means nothing.
             stage.progress.watermark = INT64_MIN
@@ -178,7 +185,10 @@ class _TaskRun(Run):
 
     async def _watch(self) -> None:
         deadline = self._now() + (LIVE_SECONDS if self._task.part.live else math.inf)
-        while self.is_wanted() and self._now() < deadline:  # noqa: ASYNC110
+        latest = self._now() + _LONGEST_ROUND_SECONDS
+        while self.is_wanted() and self._now() < deadline:
+            if self._topic and self._topic.unheard:
+                deadline = max(deadline, min(self._now() + _SETTLE_SECONDS, latest))
             await asyncio.sleep(_WATCH_SECONDS)
         self._pause()
 

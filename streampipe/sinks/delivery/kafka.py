@@ -1,6 +1,8 @@
 """The `kafka` sink, and the writer of raw values that it is built on."""
 
-from collections.abc import Sequence
+import asyncio
+from collections import deque
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -53,6 +55,11 @@ class KafkaWriter(Sink):
         self._context = context
         self._opened = self._closed = False
         self._failure: Any = None
+        self._refused: deque[tuple[bytes, bytes | None]] = deque()
+        """Messages of a batch that the broker found too large."""
+        self._oversized: deque[int] = deque()
+        """The sizes of those that are too large on their own."""
+        self._busy = asyncio.Lock()
 
     async def open(self) -> None:
         settings = {**_PRODUCER_SETTINGS, "on_delivery": self._on_delivery}
@@ -64,10 +71,10 @@ class KafkaWriter(Sink):
         self, values: Sequence[bytes], keys: Sequence[bytes | None] | None = None
     ) -> None:
         """Queue the messages, waiting while the queue is full."""
-        await in_thread(partial(self._send, values, keys))
+        await self._work(partial(self._send, values, keys))
 
     async def finish(self) -> None:
-        await in_thread(self._flush)
+        await self._work(self._flush)
 
     async def save(self) -> State:
         await self.finish()
@@ -84,29 +91,70 @@ class KafkaWriter(Sink):
     def gauges(self) -> dict[str, Any]:
         return {"undelivered": len(self._client.raw) if self._opened else 0}
 
+    def too_large(self, size: int) -> None:
+        """Called for each message that is over the client's limit or the topic's."""
+        raise self._client.failure("a message was not delivered", _too_large(size))
+
+    async def _work(self, step: Callable[[], None]) -> None:
+        def run() -> None:
+            with self._client.explained("cannot send"):
+                step()
+                self._send_refused()
+            self._check_delivered()
+
+        async with self._busy:
+            await in_thread(run)
+        while self._oversized:
+            self.too_large(self._oversized.popleft())
+
     def _send(self, values: Sequence[bytes], keys: Sequence[bytes | None] | None) -> None:
         producer, topic = self._client.raw, self._options.topic
-        with self._client.explained("cannot send"):
-            for value, key in zip(values, keys or repeat(None), strict=False):
-                while not self._closed:
-                    try:
-                        producer.produce(topic, value, key)
-                        break
-                    except BufferError:
-                        producer.poll(_POLL_SECONDS)
-                        self._check_delivered()
+        for value, key in zip(values, keys or repeat(None), strict=False):
+            while not self._closed:
+                try:
+                    producer.produce(topic, value, key)
+                    break
+                except BufferError:
+                    producer.poll(_POLL_SECONDS)
+                    self._check_delivered()
+                except self._client.library.KafkaException as error:
+                    if not self._is_for_size(error.args[0]):
+                        raise
+                    self._oversized.append(len(value))
+                    break
+        if not self._closed:
             producer.poll(0)
-        self._check_delivered()
 
     def _flush(self) -> None:
-        producer = self._client.raw
-        with self._client.explained("cannot send"):
-            while not self._closed and producer.flush(_POLL_SECONDS):
-                self._check_delivered()
-        self._check_delivered()
+        while not self._closed and self._client.raw.flush(_POLL_SECONDS):
+            self._check_delivered()
+
+    def _send_refused(self) -> None:
+        """A broker refuses a whole batch, so each of its messages gets another try on its own."""
+        if not self._refused:
+            return
+        self._flush()
+        self._client.warn(
+            "the broker refused a batch as too large, so its messages are sent one by one. Set "
+            "message.max.bytes in settings to the topic's max.message.bytes.",
+            topic="batch",
+        )
+        suspects, self._refused = self._refused, deque()
+        for value, key in suspects:
+            self._send([value], [key])
+            self._flush()
+        self._oversized += (len(value) for value, _ in self._refused)
+        self._refused.clear()
+
+    def _is_for_size(self, error: Any) -> bool:
+        codes = self._client.library.KafkaError
+        return error.code() in (codes.MSG_SIZE_TOO_LARGE, codes.RECORD_LIST_TOO_LARGE)
 
     def _on_delivery(self, error: Any, message: Any) -> None:
-        self._failure = self._failure or error
+        if error and self._is_for_size(error):
+            self._refused.append((message.value(), message.key()))
+        else:
+            self._failure = self._failure or error
 
     def _check_delivered(self) -> None:
         if self._failure:
@@ -123,6 +171,17 @@ class JsonMessages(KafkaWriter):
             part = batch.take(slice(start, start + _ROWS_AT_ONCE))
             keys = list(map(_key_bytes, part.get(self._key).to_list())) if self._key else None
             await self.send(json_lines(part), keys)
+
+    def too_large(self, size: int) -> None:
+        self._context.tally.drop("too_large")
+        self._context.warn(f"a record was dropped: {_too_large(size)}", topic="too large")
+
+
+def _too_large(size: int) -> str:
+    return (
+        f"at {size:,} bytes it is too large for message.max.bytes in settings, or for the topic's "
+        "max.message.bytes"
+    )
 
 
 def _key_bytes(key: Any) -> bytes | None:

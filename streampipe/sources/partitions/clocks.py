@@ -35,6 +35,10 @@ class PartitionClocks:
     def reach_end(self, partition: int) -> None:
         self._clocks[partition].caught_up = True
 
+    def behind(self) -> list[int]:
+        """The partitions that have not been read to their end."""
+        return [partition for partition, clock in self._clocks.items() if not clock.caught_up]
+
     def wake(self, now: float) -> None:
         """After a silence, one partition's records may be only the first of a burst in all."""
         for clock in self._clocks.values():

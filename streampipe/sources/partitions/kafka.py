@@ -1,6 +1,7 @@
 """The `kafka` source."""
 
 import asyncio
+import math
 import time
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,13 +10,17 @@ from typing import Any
 import numpy as np
 
 from streampipe.component import Context, Source, component, seconds, source_function
+from streampipe.errors import StreampipeError
 from streampipe.sources.partitions.source import Fetched, PartitionedSource, PartitionedSpec
+from streampipe.sources.partitions.stalls import StallWatch
 from streampipe.transport.kafka_client import KafkaClient, KafkaOptions
 from streampipe.transport.threads import in_thread
 
 # Python's cost for each batch is small at this size, and a quiet topic waits only this long.
 _MESSAGES_AT_ONCE, _POLL_SECONDS = 16_384, 0.1
 _CLOSE_SECONDS = 5
+# One try at finding where to start. It is short enough for a stop to be noticed in time.
+_ATTEMPT_SECONDS, _RETRY_SECONDS = 3.0, 0.2
 _CONSUMER_SETTINGS = {
     "enable.auto.commit": False,
     "enable.partition.eof": True,
@@ -44,12 +49,15 @@ class Kafka(PartitionedSpec, KafkaOptions):
 
 class KafkaReader(PartitionedSource):
     _client: KafkaClient
+    _watch: StallWatch
 
     def __init__(self, options: Kafka, context: Context) -> None:
         super().__init__(options, context, f"topic {options.topic}")
         self._options = options
         self._opened = self._closing = self._has_been_assigned = False
-        self._last_reached = time.monotonic()
+        self._stopped_short = False
+        self._failure: Exception | None = None  # of a callback, which must not raise
+        self._problem: str | None = None
 
     async def open(self) -> None:
         # The library insists on a group's name, even where it is never used.
@@ -58,12 +66,19 @@ class KafkaReader(PartitionedSource):
         if self._options.settings.get("group.protocol") == "consumer":
             del settings["session.timeout.ms"]  # in that protocol the broker sets it
         self._client = KafkaClient("Consumer", self._options, self.context, settings)
+        # A member that has crashed keeps its partitions until its session ends.
+        session = (settings | dict(self._options.settings)).get("session.timeout.ms", 45_000)
+        self._watch = StallWatch(self._client, join_seconds=2 * float(str(session)) / 1000)
         try:
             await in_thread(self._join)
         except Exception:
             await in_thread(self._client.raw.close)
             raise
         self._opened = True
+
+    def stop(self) -> None:
+        self._stopped_short |= not self.live and self._problem is not None
+        super().stop()
 
     async def close(self) -> None:
         if not self._opened:
@@ -77,12 +92,16 @@ class KafkaReader(PartitionedSource):
             )
         finally:
             self._client.hush()
+        if self._stopped_short and self._problem:
+            raise self._client.failure("stopped before the end", self._problem)
 
     def fetch(self) -> list[Fetched]:
-        client = self._client
+        client, began = self._client, time.monotonic()
+        self._watch.probe(self.unfinished())
         with client.explained("cannot read"):
             messages = client.raw.consume(_MESSAGES_AT_ONCE, _POLL_SECONDS)
-        self._watch_connection()
+        if self._failure:
+            raise self._failure
         by_partition: defaultdict[int, list[Any]] = defaultdict(list)
         ends: dict[int, int] = {}
         for message in messages:
@@ -92,10 +111,10 @@ class KafkaReader(PartitionedSource):
                 ends[message.partition()] = message.offset()
             else:
                 self._on_read_error(error)
-        return [
-            self._gathered(partition, by_partition[partition], ends.get(partition))
-            for partition in sorted({*by_partition, *ends})
-        ]
+        heard = {*by_partition, *ends}
+        if not self.stopping:
+            self._check_progress(heard, time.monotonic() - began)
+        return [self._gathered(each, by_partition[each], ends.get(each)) for each in sorted(heard)]
 
     def extent(self, partition: int) -> tuple[int, int]:
         # From the last fetch, so it costs no request.
@@ -109,7 +128,11 @@ class KafkaReader(PartitionedSource):
         return super().is_cut_off() or self._client.unreachable
 
     def _join(self) -> None:
-        partitions = self.chosen(self._client.find_partitions())
+        if self.continues:
+            self._client.speak()
+        partitions = self.chosen(
+            (self.continues and self._options.partitions) or self._client.find_partitions()
+        )
         with self._client.explained("cannot join"):
             if self._options.group and not self._options.partitions:
                 self._client.raw.subscribe(
@@ -127,26 +150,59 @@ class KafkaReader(PartitionedSource):
         self._commit(self.safe, wait=True)
         self._client.raw.close()
 
-    def _starts(self, partitions: Sequence[int]) -> list[Any]:
-        """A checkpoint's offsets win at first. Later, another member may have read further."""
-        library = self._client.library
-        if self._options.group and partitions:
-            wanted = [self._at(partition) for partition in partitions]
-            for found in self._client.raw.committed(wanted, seconds(self._options.timeout)):
-                ours = self.offsets.get(found.partition, -1)
-                if found.offset > ours and (ours < 0 or self._has_been_assigned):
-                    self.offsets[found.partition] = found.offset
+    def _starts(self, partitions: Sequence[int], running: bool = False) -> list[Any]:
+        """Where to begin each. Once it is `running`, a live source tries until it is stopped."""
+        client, timeout = self._client, seconds(self._options.timeout)
+        deadline = math.inf if running and self.live else time.monotonic() + timeout
+        while not (self.stopping or self._closing):
+            try:
+                self._find_offsets(partitions, _ATTEMPT_SECONDS if running else timeout)
+                break
+            except client.library.KafkaException as error:
+                if self._is_final(error.args[0]) or time.monotonic() > deadline:
+                    raise client.failure("cannot find where to start", error) from None
+                self._report(f"cannot find where to start: {client.describe(error)}")
+                time.sleep(_RETRY_SECONDS)
+        else:
+            return []
         self._has_been_assigned = True
+        library = client.library
         start = library.OFFSET_END if self._options.start == "latest" else library.OFFSET_BEGINNING
         return [self._at(each, self.offsets.get(each, start)) for each in partitions]
 
+    def _find_offsets(self, partitions: Sequence[int], timeout: float) -> None:
+        """A checkpoint's offsets win at first. Later, another member may have read further."""
+        consumer, topic = self._client.raw, self._options.topic
+        if self._options.group and partitions:
+            wanted = [self._at(partition) for partition in partitions]
+            for partition, offset in self._checked(consumer.committed(wanted, timeout)).items():
+                ours = self.offsets.get(partition, -1)
+                if offset > ours and (ours < 0 or self._has_been_assigned):
+                    self.offsets[partition] = offset
+        new = [partition for partition in partitions if partition not in self.offsets]
+        # librdkafka can find the end itself, but if that fails it reads from the beginning.
+        if new and self._options.start == "latest" and not self.continues:
+            known = consumer.list_topics(topic, timeout).topics[topic].partitions
+            end = self._client.library.OFFSET_END
+            if led := [self._at(n, end) for n in new if n in known and known[n].leader >= 0]:
+                self.offsets |= self._checked(consumer.offsets_for_times(led, timeout))
+
+    def _checked(self, answers: list[Any]) -> dict[int, int]:
+        """A request can succeed and yet fail for one partition."""
+        if error := next((each.error for each in answers if each.error), None):
+            raise self._client.library.KafkaException(error)
+        return {each.partition: each.offset for each in answers if each.offset >= 0}
+
     def _on_assign(self, consumer: Any, given: list[Any]) -> None:
-        partitions = [each.partition for each in given]
-        if self._is_cooperative():
-            consumer.incremental_assign(self._starts(partitions))
-        else:
-            consumer.assign(self._starts(partitions))
-        self.assign([*(self.assigned or ()), *partitions])
+        try:
+            starts = self._starts([each.partition for each in given], running=True)
+            if starts or not given:
+                (consumer.incremental_assign if self._is_cooperative() else consumer.assign)(starts)
+                self.assign([*(self.assigned or ()), *(each.partition for each in starts)])
+        except self._client.library.KafkaException as error:
+            self._failure = self._client.failure("cannot join", error)
+        except StreampipeError as error:
+            self._failure = error
 
     def _on_revoke(self, consumer: Any, taken: list[Any]) -> None:
         if not self._closing:
@@ -179,26 +235,39 @@ class KafkaReader(PartitionedSource):
             self._client.warn(str(problem), topic="commit")
 
     def _on_read_error(self, error: Any) -> None:
-        codes = self._client.library.KafkaError
-        refusals = (codes.TOPIC_AUTHORIZATION_FAILED, codes.GROUP_AUTHORIZATION_FAILED)
-        problem = self._client.failure("cannot read", error)
-        if error.fatal() or error.code() in (*refusals, codes._FATAL):
+        client = self._client
+        of_group = error.code() == client.library.KafkaError.GROUP_AUTHORIZATION_FAILED
+        if of_group and not self._options.group:
+            return  # librdkafka looks up the stand-in group, which reading does not need
+        problem = client.failure("cannot read", error)
+        if self._is_final(error):
             raise problem
+        self._watch.refused(client.describe(error))
         self.context.warn(f"{problem}. Trying again.", topic="broker")
 
-    def _watch_connection(self) -> None:
-        """librdkafka says when the brokers are gone, but not when one is back."""
-        client = self._client
-        if client.unreachable:
-            try:
-                client.raw.list_topics(self._options.topic, 0.5)
-                client.unreachable = False
-            except client.library.KafkaException:
-                waited = time.monotonic() - self._last_reached
-                if not self.live and waited > seconds(self._options.timeout):
-                    raise client.out_of_reach() from None
-                return
-        self._last_reached = time.monotonic()
+    def _is_final(self, error: Any) -> bool:
+        codes = self._client.library.KafkaError
+        refusals = (codes.TOPIC_AUTHORIZATION_FAILED, codes.GROUP_AUTHORIZATION_FAILED)
+        return bool(error.fatal() or error.code() in (*refusals, codes._FATAL))
+
+    def _check_progress(self, heard: set[int], waited: float) -> None:
+        """A live topic is waited for. One that has an end fails the run after `timeout`."""
+        client, watch, unfinished = self._client, self._watch, self.unfinished()
+        behind = None if unfinished is None else self._clocks.behind()
+        watch.note(heard & (unfinished or frozenset()), behind, waited)
+        self._report(watch.problem)
+        if not self.live and watch.stalled_for > (timeout := seconds(self._options.timeout)):
+            if client.unreachable:
+                raise client.out_of_reach()
+            raise client.failure(f"gave up after the timeout of {timeout:g} s", watch.problem)
+
+    def _report(self, problem: str | None) -> None:
+        if problem and problem != self._problem:
+            said = self._client.failure("reading is held up", problem)
+            self.context.warn(f"{said}. Trying again.", topic="held up")
+        elif self._problem and not problem:
+            self.context.warn(f"topic {self._options.topic} can be read again", topic="recovered")
+        self._problem = problem
 
     def _gathered(self, partition: int, messages: list[Any], end: int | None) -> Fetched:
         offsets = np.array([message.offset() for message in messages], np.int64)

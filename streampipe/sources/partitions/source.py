@@ -75,6 +75,10 @@ class PartitionedSource(ThreadedSource):
         """None while it is not known which partitions are ours."""
         self.safe: dict[int, int] = {}
         """The offsets that may be committed."""
+        self.continues = False
+        """Set before `open` if an earlier reader found `partitions`. No broker need be up."""
+        self.unheard: frozenset[int] = frozenset()
+        """The assigned partitions that have given neither a message nor their end."""
         self._spec = spec
         self._origin = origin
         self._parser = spec.new_parser(context, origin)
@@ -100,8 +104,11 @@ class PartitionedSource(ThreadedSource):
         return self.assigned is None
 
     def assign(self, partitions: Sequence[int]) -> None:
-        self.assigned = frozenset(partitions)
+        self.assigned = self.unheard = frozenset(partitions)
         self._clocks.follow(self.assigned - self._finished, time.monotonic())
+
+    def unfinished(self) -> frozenset[int] | None:
+        return None if self.assigned is None else self.assigned - self._finished
 
     def chosen(self, existing: Sequence[int]) -> Sequence[int]:
         for partition in self._spec.partitions or ():
@@ -127,7 +134,8 @@ class PartitionedSource(ThreadedSource):
 
     def readings(self) -> Generator[Reading, None, None]:
         watermark: int | None = INT64_MIN
-        sent_offsets, sent_safe = dict(self.offsets), self.safe
+        sent_offsets: dict[int, int] = {}
+        sent_safe = self.safe
         commit_due = time.monotonic() + COMMIT_SECONDS
         yield Reading(Batch(), hold=watermark)
         while not self.stopping and not self._is_finished():
@@ -138,6 +146,7 @@ class PartitionedSource(ThreadedSource):
                 if watermark is None:  # a batch's watermark applies only once it is through
                     yield Reading(Batch(), hold=(watermark := INT64_MIN))
             batch = Batch.concat([self._take(each, now) for each in fetched])
+            self.unheard -= {each.partition for each in fetched}
             self._measure_lag()
             before, watermark = watermark, INT64_MIN if cut_off else self._clocks.hold(now)
             if watermark is None and not self.live:
@@ -155,7 +164,7 @@ class PartitionedSource(ThreadedSource):
             yield replace(self._parser.reading(Batch(), self._position()), hold=watermark)
 
     def _is_finished(self) -> bool:
-        return not self.live and self.assigned is not None and self.assigned <= self._finished
+        return not self.live and self.unfinished() == frozenset()
 
     def _position(self) -> State:
         parser = self._parser.save() if self.context.checkpointed else None

@@ -20,7 +20,7 @@ from streampipe.runtime.cluster.placement import Split
 from streampipe.runtime.cluster.task import Task
 from streampipe.runtime.graph import Graph, Node
 from tests.fleet import COUNT, METRICS, assert_bounds_hold, exact_parts, traffic
-from tests.kafka_broker import mock_broker  # noqa: F401
+from tests.kafka_broker import MockCluster, mock_broker  # noqa: F401
 from tests.support import (
     COMMAND,
     ROOT,
@@ -259,6 +259,44 @@ async def test_a_live_topic(cluster, mock_broker):  # noqa: F811
     assert [row.get("partial") for row in rows] == [None, True]
     assert_bounds_hold(rows, records.take(records["dst_port"].values != 82))
     assert mock_broker.committed(topic, "live", 4) == [2000] * 4
+
+
+async def test_a_live_topic_outlasts_an_outage_longer_than_its_timeout(cluster, caplog):
+    with MockCluster() as mock:
+        topic = mock.new_topic()
+        source = {"type": "kafka", "brokers": mock.address, "topic": topic, "timeout": "1s"}
+        run, _ = cluster_run(cluster, job(source, window="2h", by=[]))
+        fill(mock, topic, traffic(400))
+        running = asyncio.create_task(run.run())
+
+        def has_read(count):
+            return running.done() or run.report()["nodes"]["wire"]["in"] >= count
+
+        await until(lambda: has_read(400), 120)
+        mock.set_down()
+        # Each of the two workers says so in each round.
+        await until(lambda: running.done() or caplog.text.count("no broker answers") > 2, 120)
+        mock.set_up()
+        fill(mock, topic, traffic(400))
+        await until(lambda: has_read(800), 120)
+        run.stop()
+        await running
+    assert run.report()["nodes"]["wire"]["in"] == 800
+
+
+async def test_a_slow_broker_does_not_use_up_every_round(cluster):
+    with MockCluster() as mock:
+        topic = mock.new_topic()
+        source = {"type": "kafka", "brokers": mock.address, "topic": topic}
+        run, batches = cluster_run(cluster, job(source, window="2h", by=[]))
+        fill(mock, topic, traffic(400, seconds=3 * 3600))
+        mock.set_delay(800)
+        running = asyncio.create_task(run.run())
+        await until(lambda: batches or running.done(), 120)
+        mock.set_delay(0)
+        run.stop()
+        await running
+    assert run.report()["nodes"]["wire"]["in"] == 400
 
 
 async def test_ctrl_c_gives_partial_rows_and_leaves_no_process(captures, tmp_path):
