@@ -187,6 +187,39 @@ async def test_capture_goes_on_when_the_interface_is_made_again(net, caplog):
     assert run.rows[0]["dst_port"] == 53
 
 
+@pytest.mark.parametrize(
+    ("expression", "loopback"), [(None, "up"), ("vlan 7 and udp", "up"), ("vlan 7 and udp", "down")]
+)
+async def test_an_interface_that_is_down_at_the_start_is_waited_for(
+    net, caplog, expression, loopback
+):
+    net.ip(f"link set {CAPTURING} down")
+    net.ip(f"link set lo {loopback}")
+    async with running({**WIRE, "filter": expression}) as run:
+        await run.until(lambda: f"{CAPTURING} is down" in caplog.text)
+        net.ip(f"link set {CAPTURING} up")
+        await run.until(lambda: f"{CAPTURING} is up again" in caplog.text)
+        net.send([udp_frame(), tagged(udp_frame(), (0x8100, 7))])
+    assert run.column("vlan") == ([7] if expression else [None, 7])
+
+
+async def test_the_ring_holds_six_seconds_of_a_quiet_link(net):
+    """Nothing reads the rings meanwhile, as when the process is stopped."""
+    captures = [Interface(CAPTURING, snap_length=n).build(Context()) for n in (None, 262_144)]
+    for capture in captures:
+        await capture.open()
+    with net.sender() as sender:
+        sent, end = 0, time.monotonic() + 6
+        while time.monotonic() < end:
+            sent += bool(sender.send(udp_frame()))
+            await asyncio.sleep(0.01)
+    for capture in captures:
+        capture.stop()
+        captured = sum([len(reading.batch) async for reading in capture.read()])
+        await capture.close()
+        assert captured == sent
+
+
 async def test_an_unknown_interface_gets_a_suggestion(net):
     with pytest.raises(NodeError, match=f'no interface "wire". Did you mean "{CAPTURING}"'):
         async with running({**WIRE, "name": "wire"}):

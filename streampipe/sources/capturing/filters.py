@@ -17,6 +17,7 @@ _LOAD, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x15, 0x06
 _PACKET_TYPE, _HARDWARE_TYPE = 0xFFFFF004, 0xFFFFF01C  # the kernel answers loads from here
 _OUTGOING, _LOOPBACK = 4, 772
 _DLT_ETHERNET, _DLT_RAW, _DLT_COOKED, _DLT_COOKED2 = 1, 12, 113, 276
+_NOT_UP = b"not up"  # from pcap_statustostr(PCAP_ERROR_IFACE_NOT_UP)
 
 SKIP_LOOPBACK_COPIES = b"".join(
     _INSTRUCTION.pack(*instruction)
@@ -57,18 +58,23 @@ def check_syntax(expression: str, cooked: bool) -> None:
             pcap.pcap_close(handle)
 
 
-def compile_for(interface: str, expression: str, snap_length: int, cooked: bool) -> bytes:
-    """The program that tcpdump would have the kernel run.
+def compile_for(interface: str, expression: str, snap_length: int, cooked: bool) -> bytes | None:
+    """The program that tcpdump would have the kernel run, or None until the interface is up.
 
     Only for a live handle does libpcap allow for stripped VLAN tags and link headers. So it opens
-    one for a moment, and the program is read back from that handle's socket.
+    one for a moment, and the program is read back from that handle's socket. It will not
+    open a link that is down, for which one with the same headers may stand in.
     """
     if not (pcap := _libpcap()):
         raise StreampipeError("a filter needs libpcap: install the package libpcap0.8 or libpcap")
     name, problem = interface.encode(), ctypes.create_string_buffer(256)
-    handle = c_void_p(pcap.pcap_open_live(name, snap_length, 0, 1, problem))
-    if not handle:
-        raise StreampipeError(f"cannot compile the filter: {problem.value.decode()}")
+    for link in (name, b"any" if cooked else b"lo"):
+        if handle := c_void_p(pcap.pcap_open_live(link, snap_length, 0, 1, problem)):
+            break
+        if _NOT_UP not in problem.value:
+            raise StreampipeError(f"cannot compile the filter: {problem.value.decode()}")
+    else:
+        return None
     try:
         if cooked and pcap.pcap_datalink(handle) == _DLT_COOKED:
             pcap.pcap_set_datalink(handle, _DLT_COOKED2)  # where offered, for `ifindex`

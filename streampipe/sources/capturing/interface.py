@@ -21,7 +21,7 @@ from streampipe.errors import OptionError, StreampipeError, suggest
 from streampipe.packets.decoder import PacketDecoder, wants_payloads
 from streampipe.packets.options import PacketSpec
 from streampipe.sources.capturing import filters
-from streampipe.sources.capturing.ring import BLOCK_MILLISECONDS, Ring
+from streampipe.sources.capturing.ring import Ring
 from streampipe.sources.threaded import ThreadedSource
 from streampipe.transport.threads import in_thread
 
@@ -79,6 +79,7 @@ class Capture(ThreadedSource):
         self._snap_length = options.snap_length or _bytes_read(context)
         self._ring: Ring | None = None
         self._index: int | None = None
+        self._cooked = self._has_filter = self._is_down = False
 
     async def open(self) -> None:
         name = self._options.name
@@ -111,16 +112,16 @@ class Capture(ThreadedSource):
         assert ring is not None
         while not self.stopping:
             if not ring.wait(_POLL_SECONDS):
-                self._context.warn(f"{self._options.name} is down. Waiting for it.", topic="down")
+                self._note_link(up=False)
             if reading := self._take(ring):
                 yield reading
-            elif self._options.name != ANY:
-                self._follow_name(ring)
+            if (self._is_down or not reading) and self._options.name != ANY:
+                self._follow_link(ring)
         # Let nothing more in, and read what is there, so that captured + dropped = passed.
         filters.attach(ring.socket, filters.keep_first(0))
         quiet_since = time.monotonic()
         while time.monotonic() - quiet_since < _DRAIN_SECONDS:
-            ring.wait(BLOCK_MILLISECONDS / 1000)
+            ring.wait(_POLL_SECONDS if ring.waiting > 0 else 0)
             if reading := self._take(ring):
                 yield reading
                 quiet_since = time.monotonic()
@@ -128,21 +129,29 @@ class Capture(ThreadedSource):
                 return
 
     async def _start(self) -> None:
-        options, snap_length = self._options, self._snap_length
+        options = self._options
         # libpcap writes filters for other kinds of link as if their headers had been taken off.
-        cooked = bool(options.filter) and not _is_ethernet(options.name)
-        ring = self._ring = Ring(options.buffer_mb << 20, snap_length, cooked)
-        program = filters.keep_first(snap_length)
-        if expression := options.filter:
-            program = await in_thread(
-                lambda: filters.compile_for(options.name, expression, snap_length, cooked)
-            )
-        filters.attach(ring.socket, filters.SKIP_LOOPBACK_COPIES + program)
+        self._cooked = bool(options.filter) and not _is_ethernet(options.name)
+        ring = self._ring = Ring(options.buffer_mb << 20, self._snap_length, self._cooked)
+        await in_thread(lambda: self._attach_filter(ring))
         if options.name == ANY:
             ring.bind("", promiscuous=False)
         else:
             self._index = socket.if_nametoindex(options.name)
             ring.bind(options.name, options.promiscuous)
+
+    def _attach_filter(self, ring: Ring) -> None:
+        """While the filter cannot be compiled, no packet passes."""
+        name, expression, size = self._options.name, self._options.filter, self._snap_length
+        program = (
+            filters.compile_for(name, expression, size, self._cooked)
+            if expression
+            else filters.keep_first(size)
+        )
+        self._has_filter = program is not None
+        filters.attach(
+            ring.socket, filters.SKIP_LOOPBACK_COPIES + (program or filters.keep_first(0))
+        )
 
     def _take(self, ring: Ring) -> Reading | None:
         tally = Tally()
@@ -157,12 +166,21 @@ class Capture(ThreadedSource):
             )
         return Reading(batch, tally=tally) if len(batch) or dropped else None
 
-    def _follow_name(self, ring: Ring) -> None:
+    def _follow_link(self, ring: Ring) -> None:
         """An interface that is deleted and made again, as a VPN's is, has a new index."""
         with suppress(OSError):
             if (index := socket.if_nametoindex(self._options.name)) != self._index:
                 ring.bind(self._options.name, self._options.promiscuous)
                 self._index = index
+        if (up := ring.is_up(self._options.name)) and not self._has_filter:
+            self._attach_filter(ring)
+        self._note_link(up and self._has_filter)
+
+    def _note_link(self, up: bool) -> None:
+        if up == self._is_down:
+            self._is_down = not up
+            state = "up again" if up else "down. Waiting for it."
+            self._context.warn(f"{self._options.name} is {state}", topic=state)
 
 
 def _bytes_read(context: Context) -> int:

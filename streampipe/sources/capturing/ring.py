@@ -1,11 +1,13 @@
 """A packet socket with a TPACKET_V3 ring: the kernel fills blocks, and we hand them back."""
 
 import ctypes
+import fcntl
 import mmap
 import os
 import select
 import socket
 import struct
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,12 +16,16 @@ from streampipe.sources.capturing import _ring
 
 _SOL_PACKET = 263
 _ADD_MEMBERSHIP, _RX_RING, _STATISTICS, _VERSION, _RESERVE = 1, 5, 6, 10, 12
+_GET_FLAGS, _UP = 0x8913, 1
 _TPACKET_V3, _PROMISCUOUS, _EVERY_PROTOCOL = 2, 1, 3
 
-# Room for the longest packet, which segmentation offload can make 256 KiB.
-_BLOCK_BYTES = 1 << 19
-# The kernel hands over a block that is not full after this long.
-BLOCK_MILLISECONDS = 25
+# The kernel hands over a block after some milliseconds, however little it holds. On a quiet link
+# the ring therefore lasts for its blocks times that long: over 10 s at 64 MiB, with either layout.
+_SMALL_BLOCKS = 1 << 17, 25
+_LARGE_BLOCKS = 1 << 19, 80  # segmentation offload can make a packet 256 KiB
+# After taking less than a large block, the reader lets packets gather for this long per byte of
+# the ring, up to a limit. Waking for each small block would cost more than decoding it.
+_GATHER_SECONDS_A_BYTE, _LONGEST_GATHER_SECONDS = 0.02 / (64 << 20), 0.02
 # A backlog is taken in batches of about this many packets, which stay in cache.
 _BATCH = 1 << 15
 
@@ -34,15 +40,19 @@ class Ring:
         self.waiting = 0
         """Packets that were in the ring at the last `take_drops`, less those taken since."""
         self._snap_length, self._cooked = snap_length, cooked
-        self._blocks = size // _BLOCK_BYTES
+        is_small = snap_length <= _SMALL_BLOCKS[0] // 8
+        self._block_bytes, milliseconds = _SMALL_BLOCKS if is_small else _LARGE_BLOCKS
+        self._blocks = size // self._block_bytes
+        self._gather_seconds = min(size * _GATHER_SECONDS_A_BYTE, _LONGEST_GATHER_SECONDS)
+        self._gathers = False
         self._next = 0
         try:
             self.socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V3)
             self.socket.setsockopt(_SOL_PACKET, _RESERVE, _ring.HEADROOM)
-            layout = (_BLOCK_BYTES, self._blocks) * 2  # the sizes of frames mean nothing in V3
-            request = struct.pack("7I", *layout, BLOCK_MILLISECONDS, 0, 0)
+            layout = (self._block_bytes, self._blocks) * 2  # the sizes of frames mean nothing in V3
+            request = struct.pack("7I", *layout, milliseconds, 0, 0)
             self.socket.setsockopt(_SOL_PACKET, _RX_RING, request)
-            self._mapping = mmap.mmap(self.socket.fileno(), self._blocks * _BLOCK_BYTES)
+            self._mapping = mmap.mmap(self.socket.fileno(), self._blocks * self._block_bytes)
         except OSError:
             self.socket.close()
             raise
@@ -62,8 +72,17 @@ class Ring:
 
     def wait(self, seconds: float) -> bool:
         """Wait for a block. Returns False if the interface has just gone down."""
+        if self._gathers:
+            time.sleep(self._gather_seconds)
         failed = any(events & select.POLLERR for _, events in self._poll.poll(seconds * 1000))
         return not (failed and self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR))
+
+    def is_up(self, interface: str) -> bool:
+        try:
+            answer = fcntl.ioctl(self.socket, _GET_FLAGS, struct.pack("16s24x", interface.encode()))
+        except OSError:  # it has been deleted
+            return False
+        return bool(struct.unpack_from("16xH", answer)[0] & _UP)
 
     @contextmanager
     def taken(self) -> Iterator[Frames]:
@@ -71,16 +90,17 @@ class Ring:
         counts: dict[int, int] = {}  # by the start of the block
         total = 0
         while total < _BATCH and len(counts) < self._blocks:
-            start = self._next * _BLOCK_BYTES
+            start = self._next * self._block_bytes
             if (count := _ring.packets_in(self.data, start)) is None:
                 break
             counts[start] = count
             total += count
             self._next = (self._next + 1) % self._blocks
+        self._gathers = 0 < len(counts) * self._block_bytes < _LARGE_BLOCKS[0]
         frames, done = Frames.empty(total), 0
         for start, count in counts.items():
             part = (array[done : done + count] for array in frames)
-            _ring.walk(self.data, start, _BLOCK_BYTES, self._cooked, self._snap_length, *part)
+            _ring.walk(self.data, start, self._block_bytes, self._cooked, self._snap_length, *part)
             done += count
         yield frames
         self.waiting -= total
