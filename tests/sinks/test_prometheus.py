@@ -109,13 +109,29 @@ async def test_promtool_accepts_awkward_names_and_keys():
         assert await scrape(run, "streampipe_stats_count_value") == {
             (HOSTILE_SHOWN, "true"): 1,
             ("", "true"): 1,
+            ("", "true", "true"): 1,
             ("é" * 300 + "…", "true"): 1,
             ("", "", "true"): 1,
         }
-        assert await scrape(run, "streampipe_window_rows_left_out") == {("stats",): 1}
+        assert await scrape(run, "streampipe_window_rows_left_out") == {("stats",): 0}
         for part, value in (("shape", 1), ("shape_upper", 1), ("shape_end", 5)):
             assert (await scrape(run, f"streampipe_stats_{part}"))["", "", "0", "true"] == value
     assert "\x1b" not in text
+    promtool("check", "metrics", text=text)
+
+
+async def test_keys_that_are_shown_alike_are_all_served():
+    long = ["x" * 400 + ending for ending in "aab"]
+    metrics = {**COUNT, "paths": {"type": "top", "field": "path"}}
+    async with fed(SINK, metrics, by="host") as run:
+        await run.send(0, host=[*long, *[""] * 3, *[None] * 4], path=[*[None] * 7, *long])
+        await run.send(1, host=["a"], path=["a"])
+        await window_ending(run, 1)
+        text = (await run.get("/metrics"))[1]
+        assert sorted((await scrape(run, "streampipe_stats_n")).values()) == [1, 2, 3, 4]
+        assert sorted((await scrape(run, "streampipe_stats_paths")).values()) == [1, 2]
+    assert 'streampipe_stats_n{host="",host__empty="true"} 3' in text
+    assert 'streampipe_stats_n{host=""} 4' in text
     promtool("check", "metrics", text=text)
 
 

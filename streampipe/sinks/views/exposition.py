@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
+from hashlib import sha256
 from typing import TYPE_CHECKING, Any
 
 from streampipe.batch import Kind, Schema
@@ -65,6 +67,29 @@ def label_name(column: str) -> str:
     return f"by_{name}" if name in _RESERVED_LABELS or not name[:1].isalpha() else name
 
 
+def key_labels(key: Mapping[str, Any]) -> Labels:
+    """To Prometheus an empty label is a missing one, so empty text is marked as such.
+
+    No column's label has two underscores in a row.
+    """
+    empty = {f"{name}__empty": "true" for name, value in key.items() if value == ""}
+    return {name: label_text(value) for name, value in key.items()} | empty
+
+
+def key_digest(key: Mapping[str, Any]) -> str:
+    """Tells apart keys that are shown alike, as long ones are once they are cut."""
+    return sha256(ascii(sorted(key.items())).encode()).hexdigest()[:12]
+
+
+def _distinct_labels(keys: list[dict[str, Any]], digest_label: str) -> list[Labels]:
+    shown = [key_labels(key) for key in keys]
+    alike = Counter(tuple(labels.items()) for labels in shown)
+    return [
+        labels | {digest_label: key_digest(key)} if alike[tuple(labels.items())] > 1 else labels
+        for key, labels in zip(keys, shown, strict=True)
+    ]
+
+
 def _snake_case(text: str) -> str:
     words = re.findall(r"[A-Za-z0-9]+", re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", text))
     return "_".join(words).lower()
@@ -74,19 +99,23 @@ def window_text(origin: str, schema: Schema, window: Window, max_series: int) ->
     """The series of as many whole rows as fit, heaviest first, and how many rows that is."""
     families, columns = Families(), result_columns(schema)
     label_names = {key: label_name(key) for key in schema.keys}
-    seen: set[tuple[str, ...]] = set()
+    seen: set[tuple[Any, ...]] = set()
     shown = 0
-    for row in window.rows.to_dicts():
-        labels = {name: label_text(row.get(key)) for key, name in label_names.items()}
-        labels |= {"overflow": "true"} if row.get("overflow") else {}
+    rows = window.rows.to_dicts()
+    keys = [
+        {name: row.get(key) for key, name in label_names.items()}
+        | ({"overflow": True} if row.get("overflow") else {})
+        for row in rows
+    ]
+    for row, labels in zip(rows, _distinct_labels(keys, "row__digest"), strict=True):
         samples = {}
         for column, kind in columns.items():
             for name, entry, value in _samples(origin, column, kind, row.get(column)):
-                identity = (name, *labels.values(), *entry.values())
+                identity = (name, *labels.items(), *entry.items())
                 samples[identity] = name, column, entry, value
         if len(seen) + len(samples) > max_series:
             break
-        # Two keys can give one label, as a missing name and an empty one do.
+        # Rows have one key if the columns that told them apart were taken away.
         if not seen.isdisjoint(samples):
             continue
         seen.update(samples)
@@ -103,8 +132,12 @@ def _samples(
 ) -> Iterator[tuple[str, Labels, float]]:
     if kind is Kind.TIME and (moment := parse_time(result or "")) is not None:
         yield series_name(origin, column, "timestamp_seconds"), {}, moment / SECOND
-    for path, entry, value, lower, upper in figures(result):
-        labels = {_ENTRY_LABELS[entry[0]]: label_text(entry[1])} if entry else {}
+    found = list(figures(result))
+    entries = {ascii(each.entry): each.entry for each in found if each.entry}
+    keys = [{_ENTRY_LABELS[name]: key} for name, key in entries.values()]
+    labels_of = dict(zip(entries, _distinct_labels(keys, "key__digest"), strict=True))
+    for path, entry, value, lower, upper in found:
+        labels = labels_of[ascii(entry)] if entry else {}
         yield series_name(origin, column, *path), labels, value
         for side, bound in (("lower", lower), ("upper", upper)):
             if bound is not None:
