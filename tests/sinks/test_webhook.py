@@ -11,6 +11,7 @@ from streampipe import Batch, Pipeline
 from streampipe.component import Context
 from streampipe.component.state import pack, unpack
 from streampipe.errors import ConfigError
+from streampipe.sinks.delivery import posting
 from tests.support import ROOT, SECOND, T0, assert_balanced, free_port, pcap_bytes, until
 
 webhook = import_module("streampipe.sinks.delivery.webhook")
@@ -153,7 +154,7 @@ async def test_a_stuck_receiver_holds_up_neither_a_live_stream_nor_a_stop(monkey
             yield Batch({"value": [value]})
         await asyncio.Event().wait()
 
-    monkeypatch.setattr(webhook, "_GRACE_SECONDS", 0.1)
+    monkeypatch.setattr(posting, "_GRACE_SECONDS", 0.1)
     async with receiving("hang") as receiver:
         running = pipeline(items(), url=receiver.url, max_pending=10, timeout="1h")
         task = asyncio.create_task(account(running))

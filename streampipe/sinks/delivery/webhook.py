@@ -1,254 +1,99 @@
 """The `webhook` sink."""
 
-from __future__ import annotations
-
-import asyncio
-import re
-from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from hashlib import sha256
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
-from urllib.parse import urlsplit
+from typing import Annotated, Any, Literal
 
-from streampipe.batch import Batch
-from streampipe.component import (
-    Context,
-    Duration,
-    Sink,
-    SinkSpec,
-    State,
-    component,
-    option,
-    seconds,
-)
-from streampipe.component.options import Checked
+from streampipe.batch import Batch, Schema
+from streampipe.component import Context, Sink, State, component, option
+from streampipe.component.options import Checked, Use
 from streampipe.errors import OptionError
-from streampipe.output.json_text import json_lines
-
-if TYPE_CHECKING:
-    import aiohttp
-
-_HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
-_HEADER_VALUE = re.compile(r"[\t -~]*")
-_WORTH_RETRYING = (408, 425, 429)
-_LONGEST_WAIT_SECONDS = 60
-_GRACE_SECONDS = 5  # after Ctrl-C, as a source has
-_POLL_SECONDS = 0.05
+from streampipe.output.json_text import json_line, json_lines
+from streampipe.sinks.delivery.posting import Failure, Message, Poster, PostingSpec
+from streampipe.sinks.delivery.templates import ESCAPES, Document
 
 
-def _url(given: Any) -> str:
-    """A URL often holds a secret, so no message repeats it."""
-    try:
-        parts = urlsplit(given) if isinstance(given, str) else None
-        if parts and parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
-            return str(given).strip()
-    except ValueError:
-        pass
-    raise ValueError("give a URL such as https://HOST/PATH")
+def _body(given: Any) -> Any:
+    if not isinstance(given, str | Mapping | list | tuple):
+        raise ValueError('give a mapping, such as {text: "{alert} is {state}"}, or text')
+    return given
 
 
-def _headers(given: Any) -> dict[str, str]:
-    if not isinstance(given, Mapping):
-        raise ValueError("give a mapping from each header's name to its value")
-    for place, (name, value) in enumerate(given.items(), 1):
-        fits = isinstance(value, str | int) and _HEADER_VALUE.fullmatch(str(value))
-        if not (fits and _HEADER_NAME.fullmatch(str(name))):
-            raise ValueError(f"header number {place} is not a name and one line of ASCII")
-    return {str(name): str(value) for name, value in given.items()}
-
-
-_TEXT = {"type": "string"}
-_Url = Annotated[str, Checked(_url, _TEXT)]
-_Headers = Annotated[
-    Mapping[str, str], Checked(_headers, {"type": "object", "additionalProperties": _TEXT})
+_Body = Annotated[
+    str | Mapping[str, Any] | list[Any], Checked(_body, {"type": ["object", "array", "string"]})
 ]
 
 
 @component("webhook")
-class Webhook(SinkSpec):
-    """POSTs each record as a JSON object, in order. It is meant for alerts.
+class Webhook(PostingSpec):
+    """POSTs each record as a JSON object, or as `body` says, in order. It is meant for alerts.
 
     It tries again after a timeout, a failed connection or a status of 408, 425, 429 or 5xx, with
     the same `Idempotency-Key`. It follows no redirect and uses no proxy.
     """
 
-    url: _Url = option("Where to send them.", kw_only=False, secret=True)
-    headers: _Headers = option("More headers to send.", default_factory=dict, secret=True)
-    timeout: Duration = option("The longest that one attempt may take.", default="5s")
-    retries: int = option("The most attempts after the first.", default=6, ge=0, le=100)
-    backoff: Duration = option(
-        "The wait before the first retry. It doubles each time, up to a minute.", default="500ms"
+    body: _Body | None = option(
+        "What to send in place of the record: a mapping or a list, sent as JSON, or plain text. "
+        "In each text, `{expression}` gives a value of the record.",
+        default=None,
+        secret=True,
     )
-    max_pending: int = option(
-        "The most records that wait. Past it a live stream drops the oldest, and a file waits.",
-        default=1000,
-        ge=1,
-        le=1_000_000,
+    escape: Literal["html", "markdown", "none"] = option(
+        "The markup that the receiver reads in `body`, and that values must not be taken for. "
+        "Slack's is html.",
+        default="html",
     )
 
     def check(self) -> None:
-        if not seconds(self.timeout):
-            raise OptionError("timeout", "must be above 0")
-        if "@" in urlsplit(self.url).netloc and "authorization" in map(str.lower, self.headers):
-            raise OptionError("headers", "give a password in the URL or Authorization, not both")
+        super().check()
+        Document(self.body, "body")
+        types = [value for name, value in self.headers.items() if name.lower() == "content-type"]
+        if isinstance(self.body, str) and not all(t.lower().startswith("text/") for t in types):
+            problem = "a value could break out of text that is read as data. Give a mapping."
+            raise OptionError("body", problem)
+
+    def uses(self) -> Iterator[Use]:
+        return Document(self.body, "body").uses()
+
+    def check_inputs(self, inputs: Mapping[str, Schema]) -> None:
+        Document(self.body, "body").check(inputs)
 
     def build(self, context: Context) -> Sink:
         return WebhookSender(self, context)
 
 
-class _Message(NamedTuple):
-    key: str
-    body: bytes
-
-
-class _Failure(NamedTuple):
-    cause: str
-    final: bool = False
-    retry_after: float = 0
-
-
-class WebhookSender(Sink):
-    """Delivers from a queue of its own, so that a receiver that is down does not stop a monitor."""
-
+class WebhookSender(Poster):
     def __init__(self, options: Webhook, context: Context) -> None:
-        # Loaded now, because in `open` the sources are already filling their buffers.
-
-        self._options = options
-        self._context = context
-        self._pending: deque[_Message] = deque()
-        self._sending: _Message | None = None
+        super().__init__(options, context)
+        self._body = None if options.body is None else Document(options.body, "body")
+        self._escape = ESCAPES[options.escape]
         self._accepted = 0
-        self._session: aiohttp.ClientSession | None = None
-        self._sender: asyncio.Task[None] | None = None
-        self._has_work = asyncio.Event()
-        self._grace_ends: float | None = None
-
-    async def open(self) -> None:
-        import aiohttp
-
-        self._session = aiohttp.ClientSession(
-            headers=self._options.headers,
-            timeout=aiohttp.ClientTimeout(total=seconds(self._options.timeout)),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            trust_env=False,
-        )
-        self._sender = asyncio.create_task(self._send_all(self._session))
+        if isinstance(options.body, str):
+            self.content_type = "text/plain; charset=utf-8"
 
     async def write(self, batch: Batch, origin: str) -> None:
-        most = self._options.max_pending
-        for body in json_lines(batch):
-            if not self._context.live:
-                await self._wait_until_at_most(most - 1)
-            if len(self._pending) >= most:
-                self._pending.popleft()
-                self._context.tally.drop("queue_full")
-                self._context.warn("the receiver is too far behind, so old records are dropped")
+        records = json_lines(batch)
+        for record, body in zip(records, self._rendered(batch) or records, strict=True):
             self._accepted += 1
-            key = sha256(b"%d %b" % (self._accepted, body)).hexdigest()[:32]
-            self._pending.append(_Message(key, body))
-            self._has_work.set()
+            # Of the record, since two events can read alike once a template has had them.
+            key = sha256(b"%d %b" % (self._accepted, record)).hexdigest()[:32]
+            await self.enqueue(Message(key, body))
 
-    async def finish(self) -> None:
-        await self._wait_until_at_most(0)
-        await self._stop_sending()
-        if (left := len(self._unsent())) and not self._context.checkpointed:
-            self._pending.clear()
-            self._sending = None
-            self._context.tally.drop("undelivered", left)
-            self._context.warn(f"stopped with {left:,} still to deliver")
-
-    async def close(self) -> None:
-        await self._stop_sending()
-        if self._session:
-            await self._session.close()
+    async def attempt(self, messages: list[Message]) -> Failure | None:
+        [(key, body)] = messages
+        return await self.post(self._options.url, body, {"Idempotency-Key": key})
 
     async def save(self) -> State:
-        return {"accepted": self._accepted, "unsent": [list(each) for each in self._unsent()]}
+        return {"accepted": self._accepted, **await super().save()}
 
     def restore(self, state: State) -> None:
         self._accepted = int(state["accepted"])
-        self._pending = deque(_Message(key, body) for key, body in state["unsent"])
-        if not all(key.isalnum() and isinstance(body, bytes) for key, body in self._pending):
-            raise ValueError("a waiting record is not a key and a body")
+        super().restore(state)
 
-    def gauges(self) -> dict[str, Any]:
-        return {"pending": len(self._pending) + (self._sending is not None)}
-
-    def _unsent(self) -> list[_Message]:
-        return [self._sending, *self._pending] if self._sending else [*self._pending]
-
-    async def _stop_sending(self) -> None:
-        if self._sender:
-            self._sender.cancel()
-            await asyncio.wait([self._sender])
-
-    async def _wait_until_at_most(self, unsent: int) -> None:
-        """Gives up a few seconds after the run is interrupted."""
-        assert self._sender is not None
-        loop = asyncio.get_running_loop()
-        while self.gauges()["pending"] > unsent:
-            if self._grace_ends is None and self._context.status().get("interrupted"):
-                self._grace_ends = loop.time() + _GRACE_SECONDS
-            if self._grace_ends is not None and loop.time() > self._grace_ends:
-                return
-            if (await asyncio.wait([self._sender], timeout=_POLL_SECONDS))[0]:
-                self._sender.result()
-
-    async def _send_all(self, session: aiohttp.ClientSession) -> None:
-        # Records that waited through another's retries get one attempt, until one succeeds.
-        # Otherwise a dead receiver would take minutes for each of a thousand records.
-        doomed = 0
-        while True:
-            while not self._pending:
-                self._has_work.clear()
-                await self._has_work.wait()
-            self._sending = message = self._pending.popleft()
-            failure = await self._deliver(session, message, 0 if doomed else self._options.retries)
-            self._sending = None
-            if failure:
-                self._context.tally.drop("rejected" if failure.final else "undelivered")
-                self._context.warn(f"a record was not delivered: {failure.cause}")
-            if failure and not failure.final:
-                doomed = doomed - 1 if doomed else len(self._pending)
-            else:
-                doomed = 0
-
-    async def _deliver(
-        self, session: aiohttp.ClientSession, message: _Message, retries: int
-    ) -> _Failure | None:
-        wait = seconds(self._options.backoff)
-        while (failure := await self._attempt(session, message)) and retries and not failure.final:
-            self._context.tally.note("retries")
-            await asyncio.sleep(min(max(wait, failure.retry_after), _LONGEST_WAIT_SECONDS))
-            retries, wait = retries - 1, wait * 2
-        return failure
-
-    async def _attempt(self, session: aiohttp.ClientSession, message: _Message) -> _Failure | None:
-        """aiohttp's own messages repeat the URL, so each cause is worded here."""
-        import aiohttp
-
-        headers = {"Idempotency-Key": message.key}
-        if "Content-Type" not in session.headers:
-            headers["Content-Type"] = "application/json"
-        try:
-            async with session.post(
-                self._options.url, data=message.body, headers=headers, allow_redirects=False
-            ) as response:
-                status, retry_after = response.status, response.headers.get("Retry-After", "")
-        except TimeoutError:
-            return _Failure("the receiver did not answer in time")
-        except aiohttp.ClientSSLError:
-            return _Failure("the receiver's certificate or TLS version was not accepted")
-        except aiohttp.ClientConnectorError:
-            return _Failure("the receiver could not be reached")
-        except ValueError:
-            return _Failure("the URL is not valid", final=True)
-        except (aiohttp.ClientError, OSError) as error:
-            return _Failure(f"the exchange broke off ({type(error).__name__})")
-        if 200 <= status < 300:
-            return None
-        return _Failure(
-            f"the receiver answered {status}" + ", a redirect" * (300 <= status < 400),
-            final=status < 500 and status not in _WORTH_RETRYING,
-            retry_after=float(retry_after) if re.fullmatch(r"[0-9]{1,9}", retry_after) else 0,
-        )
+    def _rendered(self, batch: Batch) -> list[bytes]:
+        if self._body is None:
+            return []
+        return [
+            body.encode(errors="backslashreplace") if isinstance(body, str) else json_line(body)
+            for body in self._body.render(batch, self._escape, self._context.warn)
+        ]
