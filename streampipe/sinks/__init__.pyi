@@ -1,3 +1,4 @@
+from streampipe.sinks.delivery import alertmanager as _alertmanager
 from streampipe.sinks.delivery import callback as _callback
 from streampipe.sinks.delivery import kafka as _kafka
 from streampipe.sinks.delivery import webhook as _webhook
@@ -9,6 +10,7 @@ from streampipe.sinks.files import table as _table
 from streampipe.sinks.views import dashboard as _dashboard
 from streampipe.sinks.views import prometheus as _prometheus
 
+alertmanager = _alertmanager.Alertmanager
 callback = _callback.Callback
 csv = _csv.Csv
 dashboard = _dashboard.Dashboard

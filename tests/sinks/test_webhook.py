@@ -196,3 +196,62 @@ def test_a_mistake_in_a_secret_does_not_show_it(options):
     with pytest.raises(ConfigError, match=r"hook\.(url|headers)") as refusal:
         pipeline([1], **{"url": f"http://127.0.0.1:{free_port()}", **options})
     assert SECRET not in str(refusal.value)
+
+
+async def bodies(items, **sink):
+    async with receiving() as receiver:
+        await account(pipeline(items, url=receiver.url, **sink))
+    return receiver.received
+
+
+async def test_a_template_keeps_its_shape_whatever_the_values():
+    hosts = ['", "channel": "x', "{ms} {{ms}}", "a\\", None, "7"]
+    body = {"text": "{{{host}}} took {ms * 2:.1f}", "parts": [{"of": "{host}", "n": 1}, None, True]}
+    received = await bodies([{"host": host, "ms": 1.25} for host in hosts], body=body)
+    assert received == [
+        {"text": f"{{{host or '-'}}} took 2.5", "parts": [{"of": host or "-", "n": 1}, None, True]}
+        for host in hosts
+    ]
+
+
+@pytest.mark.parametrize(
+    ("escape", "shown"),
+    [
+        ("html", "&lt;!channel&gt; &amp; [a](b) @all\\n"),
+        ("markdown", "\\<!channel\\> \\& \\[a\\]\\(b\\) @\u2060all\\\\n"),
+        ("none", "<!channel> & [a](b) @all\\n"),
+    ],
+)
+async def test_a_value_is_not_markup_but_the_template_is(escape, shown):
+    items = [{"host": "<!channel> & [a](b) @all\n"}]
+    received = await bodies(items, body={"text": "<b>*{host}*</b>"}, escape=escape)
+    assert received == [{"text": f"<b>*{shown}*</b>"}]
+
+
+async def test_events_that_read_alike_are_not_taken_for_repeats():
+    async with receiving() as receiver:
+        for i in range(2):
+            await account(pipeline([{"i": i}], url=receiver.url, body='"news"'))
+    assert receiver.received == ["news", "news"]
+    assert len({request.headers["Idempotency-Key"] for request in receiver.attempts}) == 2
+    assert receiver.attempts[0].content_type == "text/plain"
+
+
+async def test_a_value_that_cannot_be_worked_out_does_not_cost_the_message(caplog):
+    assert await bodies(iter([{"ms": "slow"}]), body={"text": "{ms * 2}!"}) == [{"text": "?!"}]
+    assert "body.text" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("sink", "expected"),
+    [
+        ({"body": {"text": "{host"}}, 'body.text: a "{" has no partner'),
+        ({"body": {"a": [{"b": "{1 +}"}]}}, r"body\.a.0.?\.b: "),
+        ({"body": 7}, "give a mapping"),
+        ({"body": {"n": [0] * 3000}}, "at most 2,000 values"),
+        ({"body": "{host}", "headers": {"content-type": "application/json"}}, "Give a mapping"),
+    ],
+)
+def test_mistakes_in_a_template_are_named(sink, expected):
+    with pytest.raises(ConfigError, match=expected):
+        pipeline([], url="http://127.0.0.1:1", **sink)

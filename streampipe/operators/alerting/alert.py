@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from streampipe.batch import Batch, Column, Kind, Schema
+from streampipe.batch.arrays import object_array
 from streampipe.batch.kinds import KEYS
 from streampipe.batch.times import SECOND
 from streampipe.component import (
@@ -35,6 +36,8 @@ _EVENT = {
     "since": Kind.TIME,
     "reason": Kind.TEXT,
 }
+KEY_COLUMN = "alert_key"
+"""Each event's key, from column to value. It is made only for a node that names it."""
 _LEFT_BEHIND = ("window_start", "window_end", "window_index", "partial")
 # A live window closes up to a second late, and the next one may be as late again.
 _SLACK_SECONDS = 2
@@ -92,7 +95,9 @@ class Alert(OperatorSpec):
         if not (holds_results(incoming) or incoming.open):
             raise OptionError("input", "an alert watches results. Put an aggregate before it.")
         Expression(self.when, "when").check_condition(incoming)
-        return Schema(_EVENT | _carried(dict(incoming.kinds)), open=incoming.open)
+        kinds = _EVENT | _carried(dict(incoming.kinds))
+        hidden = {KEY_COLUMN: Kind.NESTED} if KEY_COLUMN not in kinds else {}
+        return Schema(kinds | hidden, open=incoming.open, on_demand=frozenset(hidden))
 
     def build(self, context: Context) -> Operator:
         keys = Schema.union(context.inputs.values()).keys
@@ -305,7 +310,12 @@ class Alerting(Operator):
         names = [self._context.name] * len(events)
         values = _times(times), names, states, _times(starts), reasons
         own = dict(zip(_EVENT, values, strict=True))
-        return Batch(own | _carried(rows.columns))
+        columns = own | _carried(rows.columns)
+        if KEY_COLUMN in self._context.wanted.names and KEY_COLUMN not in columns:
+            keys = zip(*(rows.get(name).to_list() for name in self._keys), strict=True)
+            named = [dict(zip(self._keys, key, strict=True)) for key in keys]
+            columns[KEY_COLUMN] = Column(Kind.NESTED, object_array(named))
+        return Batch(columns)
 
 
 def _carried(columns: dict[str, Any]) -> dict[str, Any]:
