@@ -53,7 +53,7 @@ _Settings: TypeAlias = Annotated[Mapping[str, Any], Checked(_settings, {"type": 
 class KafkaOptions(Options):
     """A base for a component that talks to Kafka. An own `check` must call this one."""
 
-    brokers: _Brokers = option("HOST:PORT of one or more brokers.")
+    brokers: _Brokers = option("HOST:PORT of one or more brokers.", tunable=True)
     topic: str = option("The topic.")
     settings: _Settings = option(
         "Passed to librdkafka, such as security.protocol, sasl.username and sasl.password. They "
@@ -61,7 +61,11 @@ class KafkaOptions(Options):
         default_factory=dict,
         secret=True,
     )
-    timeout: Duration = option("How long to wait for a broker at the start.", default="10s")
+    timeout: Duration = option(
+        "How long to wait for a broker at the start, and with `stop_at_end` at any time.",
+        default="10s",
+        tunable=True,
+    )
 
     def check(self) -> None:
         if not _TOPIC.fullmatch(self.topic):
@@ -88,10 +92,10 @@ class KafkaClient:
             ) from None
         self.library: Any = confluent_kafka
         self.unreachable = False
-        """Set when every broker is down. Whoever finds one again clears it."""
+        """Set when every broker is down. librdkafka does not say when one is back: ask it."""
         self.brokers = _brokers(options.brokers)
         self.topic = options.topic
-        self.last_problem = ""
+        self._last_problem = ""
         self._options = options
         self._context = context
         self._speaking = False
@@ -138,10 +142,13 @@ class KafkaClient:
     def hush(self) -> None:
         self._speaking = False
 
+    def outage(self) -> str:
+        return f"no broker answers: {self._last_problem or 'all are down'}"
+
     def out_of_reach(self, cause: str = "") -> StreampipeError:
         return StreampipeError(
             f"cannot reach a Kafka broker at {self.brokers} within "
-            f"{seconds(self._options.timeout):g} s: {self.last_problem or cause}"
+            f"{seconds(self._options.timeout):g} s: {self._last_problem or cause}"
         )
 
     def failure(self, what: str, error: Any) -> StreampipeError:
@@ -174,5 +181,5 @@ class KafkaClient:
         elif error.code() == self.library.KafkaError._ALL_BROKERS_DOWN:
             self.unreachable = True
         else:
-            self.last_problem = self.describe(error)
-            self.warn(f"{self.last_problem}. Trying again.", topic="broker")
+            self._last_problem = self.describe(error)
+            self.warn(f"{self._last_problem}. Trying again.", topic="broker")

@@ -17,6 +17,7 @@ class Ledger:
         self.account = Account()
         self._node = node
         self._present: dict[Part, tuple[int, dict[str, Any]]] = {}
+        self._problems: dict[Part, str | None] = {}
 
     def enter(self, part: Part, report: dict[str, Any]) -> None:
         task = Account()
@@ -25,12 +26,15 @@ class Ledger:
         self.account.received += task.received
         self.account.sent += task.sent
         self._present[part] = report["held"], report["gauges"]
+        self._problems[part] = report.get("problem")
 
     def report(self) -> dict[str, Any]:
         spec = self._node.spec
         kind = {"type": spec.type_name, "role": spec.family, "inputs": list(self._node.inputs)}
         held = sum(held for held, _ in self._present.values())
-        return {**kind, **self.account.save(), "held": held, "gauges": self._gauges()}
+        report = {**kind, **self.account.save(), "held": held, "gauges": self._gauges()}
+        problem = next(filter(None, self._problems.values()), None)
+        return report | {"problem": problem} if problem else report
 
     def _gauges(self) -> dict[str, Any]:
         """A source's figures, such as lag, add up. Of an operator's, the worst is what matters."""

@@ -187,7 +187,7 @@ class _TaskRun(Run):
         deadline = self._now() + (LIVE_SECONDS if self._task.part.live else math.inf)
         latest = self._now() + _LONGEST_ROUND_SECONDS
         while self.is_wanted() and self._now() < deadline:
-            if self._topic and self._topic.unheard:
+            if self._topic and self._topic.unheard and not self._topic.context.problem:
                 deadline = max(deadline, min(self._now() + _SETTLE_SECONDS, latest))
             await asyncio.sleep(_WATCH_SECONDS)
         self._pause()

@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -18,7 +19,7 @@ from streampipe.transport.threads import in_thread
 _KEYS = (Kind.TEXT, Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN, Kind.ADDRESS, Kind.TIME)
 # Encoding this many rows takes a few milliseconds, after which other tasks get a turn.
 _ROWS_AT_ONCE = 4096
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _WATCH_SECONDS = 0.1, 0.25
 _PRODUCER_SETTINGS = {
     "enable.idempotence": True,  # a retry neither repeats nor reorders
     "partitioner": "murmur2_random",  # a key goes where Java's clients would send it
@@ -39,6 +40,7 @@ class Kafka(SinkSpec, KafkaOptions):
         "The column to use as each message's key, which picks its partition.",
         default=None,
         column=_KEYS,
+        tunable=True,
     )
 
     def build(self, context: Context) -> Sink:
@@ -60,12 +62,14 @@ class KafkaWriter(Sink):
         self._oversized: deque[int] = deque()
         """The sizes of those that are too large on their own."""
         self._busy = asyncio.Lock()
+        self._watching: asyncio.Task[None] | None = None
 
     async def open(self) -> None:
         settings = {**_PRODUCER_SETTINGS, "on_delivery": self._on_delivery}
         self._client = KafkaClient("Producer", self._options, self._context, settings)
         self._opened = True
         await in_thread(self._client.find_partitions)
+        self._watching = asyncio.create_task(self._watch())
 
     async def send(
         self, values: Sequence[bytes], keys: Sequence[bytes | None] | None = None
@@ -82,6 +86,9 @@ class KafkaWriter(Sink):
 
     async def close(self) -> None:
         self._closed = True
+        if self._watching:
+            self._watching.cancel()
+            await asyncio.wait([self._watching])
         if self._opened:
             self._opened = False
             self._client.raw.purge(blocking=False)
@@ -94,6 +101,28 @@ class KafkaWriter(Sink):
     def too_large(self, size: int) -> None:
         """Called for each message that is over the client's limit or the topic's."""
         raise self._client.failure("a message was not delivered", _too_large(size))
+
+    async def _watch(self) -> None:
+        """librdkafka reports only when it is polled, and no write may come for hours."""
+        client = self._client
+        try:
+            while True:
+                await asyncio.sleep(_WATCH_SECONDS)
+                if client.unreachable:
+                    await in_thread(self._look_for_broker)
+                self._context.problem = client.outage() if client.unreachable else None
+                if not self._busy.locked():
+                    with client.explained("cannot send"):
+                        client.raw.poll(0)
+                    if self._failure or self._refused:
+                        await self.send([])
+        except Exception as error:
+            self._context.fail(error)
+
+    def _look_for_broker(self) -> None:
+        with suppress(self._client.library.KafkaException):
+            self._client.raw.list_topics(self._options.topic, _WATCH_SECONDS * 4)
+            self._client.unreachable = False
 
     async def _work(self, step: Callable[[], None]) -> None:
         def run() -> None:

@@ -59,16 +59,21 @@ class PostingSpec(SinkSpec):
 
     url: _Url = option("Where to send them.", kw_only=False, secret=True)
     headers: _Headers = option("More headers to send.", default_factory=dict, secret=True)
-    timeout: Duration = option("The longest that one attempt may take.", default="5s")
-    retries: int = option("The most attempts after the first.", default=6, ge=0, le=100)
+    timeout: Duration = option("The longest that one attempt may take.", default="5s", tunable=True)
+    retries: int = option(
+        "The most attempts after the first.", default=6, ge=0, le=100, tunable=True
+    )
     backoff: Duration = option(
-        "The wait before the first retry. It doubles each time, up to a minute.", default="500ms"
+        "The wait before the first retry. It doubles each time, up to a minute.",
+        default="500ms",
+        tunable=True,
     )
     max_pending: int = option(
         "The most records that wait. Past it a live stream drops the oldest, and a file waits.",
         default=1000,
         ge=1,
         le=1_000_000,
+        tunable=True,
     )
 
     def check(self) -> None:
@@ -114,6 +119,7 @@ class Poster(Sink):
             trust_env=False,
         )
         self._sender = asyncio.create_task(self._send_all())
+        self._sender.add_done_callback(self._on_end)
 
     async def enqueue(self, message: Message) -> None:
         most = self._options.max_pending
@@ -162,6 +168,10 @@ class Poster(Sink):
     def gauges(self) -> dict[str, Any]:
         return {"pending": len(self._pending) + len(self._sending)}
 
+    def _on_end(self, sender: asyncio.Task[None]) -> None:
+        if not sender.cancelled() and (error := sender.exception()):
+            self._context.fail(error)
+
     def _unsent(self) -> list[Message]:
         return [*self._sending, *self._pending]
 
@@ -203,9 +213,12 @@ class Poster(Sink):
     async def _deliver(self, messages: list[Message], retries: int) -> Failure | None:
         wait = seconds(self._options.backoff)
         while (failure := await self.attempt(messages)) and retries and not failure.final:
+            self._context.problem = failure.cause
             self._context.tally.note("retries")
             await asyncio.sleep(min(max(wait, failure.retry_after), _LONGEST_WAIT_SECONDS))
             retries, wait = retries - 1, wait * 2
+        # With nothing left to send, nothing would show that the receiver is back.
+        self._context.problem = failure.cause if failure and self._pending else None
         return failure
 
     async def post(self, url: str, body: bytes, headers: dict[str, str]) -> Failure | None:

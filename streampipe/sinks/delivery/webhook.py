@@ -42,6 +42,7 @@ class Webhook(PostingSpec):
         "The markup that the receiver reads in `body`, and that values must not be taken for. "
         "Slack's is html.",
         default="html",
+        tunable=True,
     )
 
     def check(self) -> None:

@@ -13,6 +13,7 @@ from streampipe.component import (
     Reading,
     Source,
     Tally,
+    Wanted,
     component,
     option,
     source_function,
@@ -76,7 +77,7 @@ class Capture(ThreadedSource):
         self._options = options
         self._context = context
         self._decoder = decoder
-        self._snap_length = options.snap_length or _bytes_read(context)
+        self._snap_length = options.snap_length or _bytes_read(context.wanted)
         self._ring: Ring | None = None
         self._index: int | None = None
         self._cooked = self._has_filter = self._is_down = False
@@ -102,6 +103,9 @@ class Capture(ThreadedSource):
     async def close(self) -> None:
         if self._ring:
             self._ring.close()
+
+    def can_give(self, wanted: Wanted) -> bool:
+        return (self._options.snap_length or _bytes_read(wanted)) <= self._snap_length
 
     def gauges(self) -> dict[str, Any]:
         backlog = max(self._ring.waiting, 0) if self._ring else 0
@@ -179,13 +183,13 @@ class Capture(ThreadedSource):
     def _note_link(self, up: bool) -> None:
         if up == self._is_down:
             self._is_down = not up
+            self._context.problem = None if up else f"{self._options.name} is down"
             state = "up again" if up else "down. Waiting for it."
             self._context.warn(f"{self._options.name} is {state}", topic=state)
 
 
-def _bytes_read(context: Context) -> int:
+def _bytes_read(wanted: Wanted) -> int:
     """Copying less of each packet is invisible unless a later node reads its bytes or its size."""
-    wanted = context.wanted
     return _WHOLE_PACKET if wants_payloads(wanted) or "captured" in wanted else _HEADERS
 
 

@@ -57,7 +57,6 @@ class KafkaReader(PartitionedSource):
         self._opened = self._closing = self._has_been_assigned = False
         self._stopped_short = False
         self._failure: Exception | None = None  # of a callback, which must not raise
-        self._problem: str | None = None
 
     async def open(self) -> None:
         # The library insists on a group's name, even where it is never used.
@@ -77,7 +76,7 @@ class KafkaReader(PartitionedSource):
         self._opened = True
 
     def stop(self) -> None:
-        self._stopped_short |= not self.live and self._problem is not None
+        self._stopped_short |= not self.live and bool(self.context.problem)
         super().stop()
 
     async def close(self) -> None:
@@ -92,8 +91,8 @@ class KafkaReader(PartitionedSource):
             )
         finally:
             self._client.hush()
-        if self._stopped_short and self._problem:
-            raise self._client.failure("stopped before the end", self._problem)
+        if self._stopped_short and self.context.problem:
+            raise self._client.failure("stopped before the end", self.context.problem)
 
     def fetch(self) -> list[Fetched]:
         client, began = self._client, time.monotonic()
@@ -262,12 +261,12 @@ class KafkaReader(PartitionedSource):
             raise client.failure(f"gave up after the timeout of {timeout:g} s", watch.problem)
 
     def _report(self, problem: str | None) -> None:
-        if problem and problem != self._problem:
+        before, self.context.problem = self.context.problem, problem
+        if problem and problem != before:
             said = self._client.failure("reading is held up", problem)
             self.context.warn(f"{said}. Trying again.", topic="held up")
-        elif self._problem and not problem:
+        elif before and not problem:
             self.context.warn(f"topic {self._options.topic} can be read again", topic="recovered")
-        self._problem = problem
 
     def _gathered(self, partition: int, messages: list[Any], end: int | None) -> Fetched:
         offsets = np.array([message.offset() for message in messages], np.int64)

@@ -37,10 +37,12 @@ class PartitionedSpec(DecodingSpec):
     start: Literal["earliest", "latest"] = option(
         "Where to begin a partition that neither a checkpoint nor the group has an offset for.",
         default="earliest",
+        tunable=True,
     )
     stop_at_end: bool = option(
         "End at the offsets where the partitions ended when reading began, as a file would.",
         default=False,
+        tunable=True,
     )
 
     def check(self) -> None:
@@ -121,7 +123,8 @@ class PartitionedSource(ThreadedSource):
         self.offsets = dict(position["offsets"])
         if not all(type(n) is int and 0 <= n < 2**63 for pair in position["offsets"] for n in pair):
             raise InputError("its offsets are damaged")
-        self._parser.restore(position["parser"])
+        if position["parser"] is not None:
+            self._parser.restore(position["parser"])
 
     async def committed(self, position: State) -> None:
         self.safe = dict(position["offsets"])

@@ -9,6 +9,7 @@ _PROBE_SECONDS = 2.0
 # How often the brokers are asked about a quiet topic: at first or in a stall, and otherwise.
 _SOON_SECONDS, _ROUTINE_SECONDS = 1.0, 5.0
 PATIENCE_SECONDS = 5.0
+_PROBES_UNANSWERED = 3  # fewer may only mean a slow broker
 
 
 class StallWatch:
@@ -23,6 +24,7 @@ class StallWatch:
         self._found: str | None = None  # by the last probe
         self._refusal = ""
         self._silence = 0.0
+        self._unanswered = 0
         self._heard: set[int] = set()
         self._probe_due = time.monotonic() + _SOON_SECONDS
 
@@ -34,7 +36,8 @@ class StallWatch:
         ask = quiet or unfinished is None or self._client.unreachable
         self._found = self._ask(quiet) if ask else None
         self._heard.clear()
-        self._probe_due = time.monotonic() + (_SOON_SECONDS if self._found else _ROUTINE_SECONDS)
+        soon = self._found or self._unanswered
+        self._probe_due = time.monotonic() + (_SOON_SECONDS if soon else _ROUTINE_SECONDS)
 
     def refused(self, cause: str) -> None:
         """A broker gave this error, which may explain a silence."""
@@ -43,6 +46,8 @@ class StallWatch:
     def note(self, heard: Collection[int], behind: Collection[int] | None, waited: float) -> None:
         """After a fetch: the partitions that gave something, and those not read to their end."""
         self._heard.update(heard)
+        if heard:
+            self._unanswered = 0
         if heard or (behind is not None and not behind):
             self._silence, self._refusal = 0.0, ""
         else:
@@ -55,9 +60,12 @@ class StallWatch:
         try:
             topic = client.raw.list_topics(client.topic, _PROBE_SECONDS).topics[client.topic]
         except client.library.KafkaException as error:
-            cause = client.last_problem if client.unreachable else client.describe(error)
-            return None if self._heard else f"no broker answers: {cause}"
-        client.unreachable = False  # librdkafka says when the brokers go, but not when one is back
+            self._unanswered += 1
+            if client.unreachable:
+                return client.outage()
+            is_sure = self._unanswered >= _PROBES_UNANSWERED
+            return f"no broker answers: {client.describe(error)}" if is_sure else None
+        client.unreachable, self._unanswered = False, 0
         if topic.error:
             return client.describe(topic.error)
         led = {number for number, each in topic.partitions.items() if each.leader >= 0}
