@@ -296,7 +296,7 @@ class LiveWatermark(Watermark):
 
     def step_back_for(self, times: Array, wall_clock: int, now: float) -> int | None:
         """The time to reopen windows from, if these records show that time ran ahead of them."""
-        if self.closed_until > wall_clock or not self.trusts_wall_clock:
+        if self.closed_until > wall_clock - self._timing.lateness:
             agreeing = times[(times <= wall_clock) & (times >= wall_clock - self._patience)]
             if len(agreeing) and agreeing.min() < self.closed_until:
                 return self._stepped_back(int(agreeing.min()))
