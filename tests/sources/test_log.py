@@ -1,4 +1,5 @@
 import asyncio
+import re
 
 import pytest
 
@@ -120,3 +121,33 @@ def test_damaged_offsets_are_refused(offsets):
 def test_it_cannot_come_from_yaml():
     with pytest.raises(ConfigError, match="only from Python"):
         Pipeline.from_dict({"sources": {"in": {"type": "log", "log": "events"}}})
+
+
+LONG_AGO = "2020-01-01T00:00:00Z"
+
+
+@pytest.mark.parametrize(
+    ("records", "field"),
+    [
+        ([{"created_at": LONG_AGO}], "created_at"),
+        ([{"eventTime": 1_577_836_800_000}], "eventTime"),
+        ([{"meta": {"timestamp": LONG_AGO}}], "meta.timestamp"),
+        ([{"timestamp": "1. Januar 2020"}], "timestamp"),
+        ([{"ts": LONG_AGO}, {"seen": "2020-01-01 00:00:01"}], "seen"),
+        ([{"ts": LONG_AGO, "expires_at": "2030-01-01T00:00:00Z"}, {"i": 1}], None),
+        ([{"bytes": 1_577_836_800, "time": 0.25, "agent": "bot 2020"}], None),
+    ],
+)
+async def test_a_records_own_time_is_not_passed_over_in_silence(caplog, records, field):
+    events = MemoryLog()
+    for record in records:
+        events.append(record)
+    await collect(log(events, stop_at_end=True))
+    assert re.findall(r'"(\S+)" seems to hold a time', caplog.text) == ([field] if field else [])
+
+
+async def test_the_advice_on_an_unread_time_works(caplog):
+    events = MemoryLog()
+    events.append({"meta": {"created": LONG_AGO}})
+    [row] = await collect(log(events, stop_at_end=True, time="meta.created"))
+    assert (row["ts"], caplog.text) == (LONG_AGO, "")
