@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.harness import Targets, best_seconds, print_table
 from benchmarks.quantiles_contenders import CONTENDERS, OURS
+from benchmarks.quantiles_scoring import TARGETS
 from benchmarks.quantiles_streams import STREAMS
-from streampipe.sketches import Quantiles
-from streampipe.sketches.quantiles.sketch import report, update_runs
+from streampipe.sketches.quantiles._store import Store
 
 N = 10**7
 KEYS = 100_000
@@ -45,11 +45,11 @@ def merge_all(contender, parts):
         whole.merge(part)
 
 
-def keyed_window(values):
-    sketches = [Quantiles() for _ in range(KEYS)]
-    update_runs(sketches, np.arange(KEYS), np.arange(KEYS + 1) * 5, values, None)
-    report(sketches, (0.5, 0.9, 0.99))
-    return sketches
+def keyed_window(values, each):
+    store, ids = Store(TARGETS, 16384), np.arange(KEYS)
+    store.grow(KEYS)
+    store.update(ids, np.arange(KEYS + 1) * each, values, None)
+    store.report(ids, TARGETS).json()
 
 
 def main():
@@ -76,11 +76,10 @@ def main():
             parts = [contender.fed(part) for part in np.split(own, 50)]
             costs.append(f"{best_seconds(partial(merge_all, contender, parts)) / 50 * 1e6:.0f}")
         rows.append([f"one merge, {name}", *costs])
-    seconds = best_seconds(partial(keyed_window, lengths))
-    size = keyed_window(lengths)[0].nbytes
-    rows.append(
-        [f"a key of 5 values ({size} bytes), made and reported", f"{seconds / KEYS * 1e6:.1f}", ""]
-    )
+    for each in (5, 100):
+        floats = STREAMS["log-normal"](np.random.default_rng(0), each * KEYS)
+        seconds = best_seconds(partial(keyed_window, floats, each))
+        rows.append([f"a key of {each} floats, new to JSON", f"{seconds / KEYS * 1e6:.1f}", ""])
     print_table(["work", "µs", "KLL"], rows)
     targets.finish()
 

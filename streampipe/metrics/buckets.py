@@ -1,22 +1,12 @@
 """The `histogram` metric."""
 
-from functools import partial
-
-from streampipe.batch import Batch, Column, Kind, Schema
+from streampipe.batch import Column, Kind, Schema
 from streampipe.batch.arrays import Array, object_array
 from streampipe.batch.kinds import NUMBERS
-from streampipe.component import (
-    Accumulator,
-    Context,
-    Groups,
-    MetricSpec,
-    PerGroup,
-    component,
-    option,
-)
-from streampipe.metrics.weights import whole_weights
+from streampipe.component import Accumulator, Context, MetricSpec, component, option
+from streampipe.metrics.quantile_store import QuantileStore
 from streampipe.sketches.quantiles.arguments import MAX_BYTES, MIN_BYTES
-from streampipe.sketches.quantiles.sketch import MAX_BUCKETS, Quantiles, histogram_rows, update_runs
+from streampipe.sketches.quantiles.sketch import MAX_BUCKETS
 
 # With fewer bytes than this for each bucket edge, a sketch without targets is more accurate.
 _BYTES_PER_TARGET = 512
@@ -46,19 +36,12 @@ class Histogram(MetricSpec):
         return Histograms(self, context)
 
 
-class Histograms(PerGroup[Quantiles]):
+class Histograms(QuantileStore):
     def __init__(self, options: Histogram, context: Context) -> None:
-        self._options, self._context = options, context
-        count = options.buckets
+        self._buckets = count = options.buckets
         focused = count <= min(options.max_bytes // _BYTES_PER_TARGET, _MAX_TARGETS)
         edges = tuple(step / count for step in range(1, count)) if focused else ()
-        super().__init__(partial(Quantiles, edges, options.max_bytes), Quantiles.from_bytes)
-
-    def update(self, batch: Batch, groups: Groups) -> None:
-        batch, groups, weights = whole_weights(batch, groups, self._options.weight, self._context)
-        values = batch[self._options.field].values
-        update_runs(self.sketches, groups.ids, groups.starts, values, weights)
+        super().__init__(options.field, options.weight, edges, options.max_bytes, context)
 
     def results(self, ids: Array, seconds: float) -> Column:
-        rows = [histogram_rows(sketch, self._options.buckets) for sketch in self.chosen(ids)]
-        return Column(Kind.NESTED, object_array(rows))
+        return Column(Kind.NESTED, object_array(self._store.histograms(ids, self._buckets)))

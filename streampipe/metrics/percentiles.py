@@ -1,27 +1,18 @@
 """The `quantiles` metric."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Annotated, Any, Literal
 
-from streampipe.batch import Batch, Column, Kind, Schema
+from streampipe.batch import Column, Kind, Schema
 from streampipe.batch.arrays import Array, object_array
 from streampipe.batch.encoded import EncodedColumn
 from streampipe.batch.kinds import NUMBERS
-from streampipe.component import (
-    Accumulator,
-    Context,
-    Groups,
-    MetricSpec,
-    PerGroup,
-    component,
-    option,
-)
+from streampipe.component import Accumulator, Context, MetricSpec, component, option
 from streampipe.component.options import Checked
 from streampipe.component.spellings import as_list
 from streampipe.errors import ConfigError, OptionError
-from streampipe.metrics.weights import whole_weights
-from streampipe.sketches.quantiles.sketch import Quantiles, report, report_json, update_runs
+from streampipe.metrics.quantile_store import QuantileStore
+from streampipe.sketches.quantiles.sketch import Quantiles
 from streampipe.sketches.ranks.convention import as_decimal
 
 MAX_TARGETS = 128
@@ -126,7 +117,8 @@ class QuantilesMetric(MetricSpec):
 
     def build(self, context: Context) -> Accumulator:
         if self.method == "focused":
-            return QuantileSketches(self, context)
+            targets = tuple(as_list(self.q))
+            return QuantileSketches(self.field, self.weight, targets, self.max_bytes, context)
         from streampipe.metrics.quantile_methods import Estimators, Method
 
         names = ("epsilon", "size", "confidence", "length", "t", "seed")
@@ -134,20 +126,9 @@ class QuantilesMetric(MetricSpec):
         return Estimators(Method(self.method, self.field, as_list(self.q), **settings))
 
 
-class QuantileSketches(PerGroup[Quantiles]):
-    def __init__(self, options: QuantilesMetric, context: Context) -> None:
-        self._options = options
-        self._context = context
-        self._targets = tuple(as_list(options.q))
-        super().__init__(partial(Quantiles, self._targets, options.max_bytes), Quantiles.from_bytes)
-
-    def update(self, batch: Batch, groups: Groups) -> None:
-        batch, groups, weights = whole_weights(batch, groups, self._options.weight, self._context)
-        values = batch[self._options.field].values
-        update_runs(self.sketches, groups.ids, groups.starts, values, weights)
-
+class QuantileSketches(QuantileStore):
     def results(self, ids: Array, seconds: float) -> Column:
-        sketches = self.chosen(ids)
-        if (texts := report_json(sketches, self._targets)) is not None:
-            return EncodedColumn(Kind.QUANTILES, object_array(texts))
-        return Column(Kind.QUANTILES, object_array(report(sketches, self._targets)))
+        report = self._store.report(ids, self._targets)
+        if (encoded := report.json()) is None:
+            return Column(Kind.QUANTILES, object_array(report.dicts()))
+        return EncodedColumn.joined(Kind.QUANTILES, *encoded)

@@ -3,13 +3,13 @@ import pickle
 import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, astuple
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 
 from streampipe.errors import ConfigError, InputError
-from streampipe.sketches.quantiles.sketch import Quantiles, report, update_runs
+from streampipe.sketches.quantiles.sketch import Quantiles
 from streampipe.sketches.ranks.convention import rank_of
 
 
@@ -245,24 +245,3 @@ def test_threads_may_share_a_sketch():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(work, range(4)))
     assert sketch.count == 4 * 510_000
-
-
-@pytest.mark.parametrize("weighted", [False, True])
-def test_runs_and_reports_equal_single_calls(weighted):
-    rng = np.random.default_rng(0)
-    starts = np.cumsum([0, *rng.choice([0, 1, 50, 5000], 40)])
-    ids, values = rng.integers(0, 5, 40), rng.normal(size=starts[-1])
-    weights = rng.integers(0, 5, len(values)) if weighted else None
-    together, apart = ([Quantiles() for _ in range(6)] for _ in range(2))
-    update_runs(together, ids, starts, values, weights)
-    for owner, run in zip(ids, map(slice, starts, starts[1:]), strict=True):
-        apart[owner].update(values[run], weights[run] if weighted else None)
-    assert report(together, (0.9, 0.2)) == [
-        [asdict(sketch.quantile(q)) for q in (0.9, 0.2)] for sketch in apart
-    ]
-
-
-@pytest.mark.parametrize(("ids", "starts"), [([1], [0, 1]), ([-1], [0, 1]), ([0], [0, 3])])
-def test_a_run_out_of_range_is_refused(ids, starts):
-    with pytest.raises(IndexError):
-        update_runs([Quantiles()], np.array(ids), np.array(starts), np.ones(2), None)

@@ -18,15 +18,18 @@ def sample(scale):
     return sketch
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize(("name", "scale"), [("integers", 3), ("floats", 0.1)])
-def test_format_version_1_still_loads(name, scale):
-    stored = (Path(__file__).parent / f"quantiles_{name}.v1").read_bytes()
+def test_every_format_version_still_loads(name, scale, version):
+    stored = (Path(__file__).parent / f"quantiles_{name}.v{version}").read_bytes()
     sketch = Quantiles.from_bytes(stored)
     assert (sketch.targets, sketch.max_bytes) == ((0.5, 0.99), 1024)
     assert (sketch.count, sketch.skipped, sketch.min, sketch.max) == (5007, 1, -scale, 4999 * scale)
     median = sketch.quantile(0.5)
     assert 2400 * scale < median.lower <= 2496 * scale <= median.upper < 2600 * scale
-    assert sketch.to_bytes() == stored
+    again = Quantiles.from_bytes(sketch.to_bytes())
+    assert (again.histogram(100), again.nbytes) == (sketch.histogram(100), sketch.nbytes)
+    assert (sketch.to_bytes() == stored) == (version == 2)
 
 
 def test_damage_is_refused():
@@ -36,15 +39,15 @@ def test_damage_is_refused():
             Quantiles.from_bytes(damaged)
 
 
-@pytest.mark.parametrize("scale", [3, 0.1])
-def test_forged_bytes_with_a_good_checksum_are_refused_or_harmless(scale):
-    _, payload = unseal(sample(scale).to_bytes(), b"QNTL", 1, "sketch")
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("quantiles_*.v*")))
+def test_forged_bytes_with_a_good_checksum_are_refused_or_harmless(path):
+    version, payload = unseal(path.read_bytes(), b"QNTL", 2, "sketch")
     refused = 0
     for at in range(len(payload)):
         for byte in (0, 0x7F, 0xFF, payload[at] ^ 1):
             try:
                 sketch = Quantiles.from_bytes(
-                    seal(b"QNTL", 1, payload[:at] + bytes([byte]) + payload[at + 1 :])
+                    seal(b"QNTL", version, payload[:at] + bytes([byte]) + payload[at + 1 :])
                 )
             except InputError:
                 refused += 1

@@ -8,8 +8,6 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from streampipe.batch import Batch, Kind
 from streampipe.batch.kinds import KEYS, common_kind
 from streampipe.batch.times import SECOND
@@ -75,8 +73,8 @@ class MergedWindow:
             raise InputError("its keys are not valid")
         if saved["waiting"] or type(saved["records"]) is not int:
             raise InputError("its window was not closed")
-        pane = Pane.restored(self._plan, saved)
-        if pane.records != state.records or _shape(pane.save()) != _shape(saved):
+        pane = Pane.restored(self._plan, saved, closed=True)
+        if pane.records != state.records:
             raise InputError("its parts do not agree with each other")
         return pane
 
@@ -145,17 +143,3 @@ def _shown(value: Any, path: tuple[str, ...]) -> str:
     if path[:1] == ("window",):
         return "the whole stream" if value is None else f"{value / SECOND:g}s"
     return "not given" if value is None else f"{json.dumps(value):.80}"
-
-
-def _shape(saved: State) -> Any:
-    """A pane pads what is too short as it restores it, and so saves in another shape."""
-    match saved:
-        case dict():
-            return {name: _shape(item) for name, item in saved.items()}
-        case list() | tuple():
-            return [_shape(item) for item in saved]
-        case np.ndarray():
-            return saved.shape
-        case Batch():
-            return len(saved)
-    return None

@@ -164,7 +164,8 @@ class Pane:
         }
 
     @staticmethod
-    def restored(plan: Plan, state: State) -> Pane:
+    def restored(plan: Plan, state: State, closed: bool = False) -> Pane:
+        """If it was saved `closed`, every metric must have every group."""
         pane = Pane(plan)
         pane.records, pane.lost = state["records"], int(state.get("lost", 0))
         if pane._keys is not None:
@@ -174,7 +175,9 @@ class Pane:
             if state["overflowed"]:
                 pane._keys.close()
         for name, accumulator in pane._accumulators.items():
-            accumulator.restore(state["metrics"][f".{name}"])
+            accumulator.restore(saved := state["metrics"][f".{name}"])
+            if closed and not _holds(accumulator, saved, pane.groups):
+                raise ValueError("its parts do not agree with each other")
         pane._grow()
         for batch, numbers in state["waiting"]:
             if len(numbers) != len(batch) or not np.all((numbers >= 0) & (numbers < pane.groups)):
@@ -246,3 +249,23 @@ def window_columns(start: int | None, end: int | None) -> dict[str, Column]:
         else Column(Kind.TIME, np.array([min(max(time, 1 - 2**63), 2**63 - 1)], np.int64))
         for name, time in (("window_start", start), ("window_end", end))
     }
+
+
+def _holds(restored: Accumulator, saved: State, groups: int) -> bool:
+    if restored.held_groups is not None:
+        return restored.held_groups == groups
+    restored.grow(groups)  # which pads what is too short, so that it saves in another shape
+    return bool(_shape(restored.save()) == _shape(saved))
+
+
+def _shape(saved: State) -> State:
+    match saved:
+        case dict():
+            return {name: _shape(item) for name, item in saved.items()}
+        case list() | tuple():
+            return [_shape(item) for item in saved]
+        case np.ndarray():
+            return saved.shape
+        case Batch():
+            return len(saved)
+    return None

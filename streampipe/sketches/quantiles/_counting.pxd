@@ -11,5 +11,6 @@ cdef struct CountingScratch:
     Scratch items
 
 cdef int absorb(
-    const Summary* old, Chunk chunk, const Goal* goal, Summary* out, CountingScratch* scratch
+    const Summary* old, bint exact, Chunk* given, const Goal* goal, Summary* out,
+    CountingScratch* scratch,
 ) except -1 nogil

@@ -12,7 +12,7 @@ from streampipe.sketches.quantiles._pruning cimport Focus, density, focus_on
 from streampipe.sketches.quantiles._sorting cimport Item, sort_distinct, tally, tally_exactly
 from streampipe.sketches.quantiles._summary cimport (
     FRESH, OLD, RANGE_EDGE, Entry, Ranks, append, between, rank_uncertainty, gap, make_room,
-    ranks_before, reserve, widest_gap, width,
+    ranks_before, reserve, width,
 )
 
 cdef enum:
@@ -184,20 +184,21 @@ cdef Py_ssize_t find_empty_range(
 
 
 cdef int absorb(
-    const Summary* old, Chunk chunk, const Goal* goal, Summary* out, CountingScratch* scratch
+    const Summary* old, bint exact, Chunk* given, const Goal* goal, Summary* out,
+    CountingScratch* scratch,
 ) except -1 nogil:
-    """Write `old` with `chunk` added to `out`. With no `goal`, keep every new value.
+    """Write `old` with `given` added to `out`. With no `goal`, keep every new value.
 
-    The chunk's keys are overwritten.
+    `exact` says that `old` has lost no value. Equal keys in the chunk may be joined.
     """
     cdef Py_ssize_t i, size = old.size
-    out.floats, out.records = old.floats, old.records + chunk.count
-    cdef bint exact = widest_gap(old) == 0
-    if chunk.count + size > FEW and not old.floats:
-        if exact and tally_exactly(old, &chunk, out, &scratch.tally):
+    out.floats, out.records = old.floats, old.records + given.count
+    if given.count + size > FEW and not old.floats:
+        if exact and tally_exactly(old, given, out, &scratch.tally):
             return 0
-        tally(&chunk, &scratch.tally)
+        tally(given, &scratch.tally)
 
+    cdef Chunk chunk = given[0]
     cdef uint32_t* found = <uint32_t*>reserve(&scratch.slots, 4 * (chunk.count + LANES))
     cdef Slot* slots = <Slot*>reserve(&scratch.buckets, (size + 1) * (2 * sizeof(Slot) + 1))
     cdef char* splits = <char*>(slots + 2 * (size + 1))

@@ -10,6 +10,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport INT64_MIN
 
 from streampipe.sketches.quantiles._summary cimport OLD, key_of
+from streampipe.sketches.quantiles._varints cimport read, trailing_zeros, write
 
 # A sentinel: the predecessor of the first entry.
 cdef Entry ORIGIN = Entry(INT64_MIN, 0, 0, 0, 0, OLD)
@@ -32,17 +33,8 @@ cdef Py_ssize_t packed_size(const Summary* summary, int shift) noexcept nogil:
     return size
 
 
-cdef inline uint8_t* write(uint8_t* out, uint64_t number) noexcept nogil:
-    while number >= 0x80:
-        out[0] = <uint8_t>number | 0x80
-        number >>= 7
-        out += 1
-    out[0] = <uint8_t>number
-    return out + 1
-
-
-cdef Py_ssize_t pack(const Summary* summary, uint8_t* out) noexcept nogil:
-    """Write the entries to `out` and return their length."""
+cdef uint8_t* pack(const Summary* summary, uint8_t* out) noexcept nogil:
+    """Write the entries to `out` and return their end."""
     cdef int shift = common_shift(summary)
     cdef uint8_t* at = write(out, shift)
     cdef Entry previous = ORIGIN, entry
@@ -59,38 +51,18 @@ cdef Py_ssize_t pack(const Summary* summary, uint8_t* out) noexcept nogil:
         if uncertainty:
             at = write(at, entry.guess - entry.low)
         previous = entry
-    return at - out
+    return at
 
 
-cdef struct Reader:
-    const uint8_t* at
-    const uint8_t* end
-    bint failed
-
-
-cdef inline uint64_t read(Reader* reader) noexcept nogil:
-    cdef uint64_t number = 0, byte
-    cdef int shift = 0
-    while reader.at < reader.end and shift < 64:
-        byte = reader.at[0]
-        reader.at += 1
-        number |= (byte & 0x7F) << shift
-        if byte < 0x80:
-            return number
-        shift += 7
-    reader.failed = True
-    return 0
-
-
-cdef bint unpack(const uint8_t* data, Py_ssize_t length, Summary* summary) noexcept nogil:
-    """Read `summary.size` entries and set its total. Says whether they took exactly `length`."""
-    cdef Reader reader = Reader(data, data + length, False)
+cdef bint unpack(Reader* source, Summary* summary) noexcept nogil:
+    """Read `summary.size` entries and set its total. Says whether they were all there."""
+    cdef Reader reader = source[0]  # a copy, which can stay in registers
     # Unsigned, so that damaged numbers wrap around and are left for `is_sound` to refuse.
     cdef uint64_t key = <uint64_t>ORIGIN.key, low = 0, flagged, uncertainty, offset
     cdef Py_ssize_t i
     summary.total = 0
     if summary.size == 0:
-        return length == 0
+        return True
     cdef uint64_t shift = read(&reader)
     if shift > 63:
         return False
@@ -106,7 +78,8 @@ cdef bint unpack(const uint8_t* data, Py_ssize_t length, Summary* summary) noexc
         summary.entries[i] = Entry(key, low, low + uncertainty, low + offset, flagged >> 1, OLD)
         low += flagged >> 1
     summary.total = low
-    return reader.at == reader.end and not reader.failed
+    source.at = reader.at
+    return not reader.failed
 
 
 cdef bint is_sound(const Summary* summary) noexcept nogil:

@@ -1,5 +1,7 @@
 from libc.stdint cimport int64_t
 
+from streampipe.sketches.quantiles._sorting cimport Chunk
+
 
 cdef enum Kind:
     INT32
@@ -31,7 +33,6 @@ cdef class Input:
 
 
 cdef bint holds_floats(const Values* values, Py_ssize_t start, Py_ssize_t end) noexcept nogil
-cdef Py_ssize_t read_keys(
-    const Values* values, Py_ssize_t start, Py_ssize_t end, int64_t* keys, int64_t* weights,
-    Py_ssize_t stride, Reading* reading,
+cdef void read_keys(
+    const Values* values, Py_ssize_t start, Py_ssize_t end, Chunk* chunk, Reading* reading
 ) noexcept nogil

@@ -55,9 +55,11 @@ cdef bint holds_floats(const Values* values, Py_ssize_t start, Py_ssize_t end) n
 
 
 cdef inline Py_ssize_t read_as(
-    const number* data, const int64_t* given, Py_ssize_t start, Py_ssize_t end, int64_t* keys,
-    int64_t* weights, Py_ssize_t stride, Reading* reading,
+    const number* data, const int64_t* given, Py_ssize_t start, Py_ssize_t end, Chunk* chunk,
+    Reading* reading,
 ) noexcept nogil:
+    cdef int64_t* keys = chunk.keys
+    cdef int64_t* weights = chunk.weights
     cdef Py_ssize_t i, count = 0
     cdef int64_t weight
     cdef Reading met = reading[0]  # a copy, which can stay in registers
@@ -73,32 +75,32 @@ cdef inline Py_ssize_t read_as(
             if isnan(data[i]):
                 met.nans += 1
                 continue
-            keys[count * stride] = key_of(data[i])
+            keys[count] = key_of(data[i])
         else:
-            keys[count * stride] = key_of(<double>data[i]) if met.floats else <int64_t>data[i]
+            keys[count] = key_of(<double>data[i]) if met.floats else <int64_t>data[i]
             met.rounded |= met.floats and may_round(data[i])
         if weights:
-            weights[count * stride] = weight
+            weights[count] = weight
         met.weight += weight
         count += weight > 0
     reading[0] = met
     return count
 
 
-cdef Py_ssize_t read_keys(
-    const Values* values, Py_ssize_t start, Py_ssize_t end, int64_t* keys, int64_t* weights,
-    Py_ssize_t stride, Reading* reading,
+cdef void read_keys(
+    const Values* values, Py_ssize_t start, Py_ssize_t end, Chunk* chunk, Reading* reading
 ) noexcept nogil:
-    """Write the values that count, `stride` words apart, and return how many there were."""
+    """Fill an empty chunk with the values that count."""
     cdef const void* data = values.data
     cdef const int64_t* given = values.weights
     reading.rounded |= values.rounded and reading.floats
     if values.kind == INT32:
-        return read_as(<const int32_t*>data, given, start, end, keys, weights, stride, reading)
-    if values.kind == UINT32:
-        return read_as(<const uint32_t*>data, given, start, end, keys, weights, stride, reading)
-    if values.kind == INT64:
-        return read_as(<const int64_t*>data, given, start, end, keys, weights, stride, reading)
-    if values.kind == FLOAT32:
-        return read_as(<const float*>data, given, start, end, keys, weights, stride, reading)
-    return read_as(<const double*>data, given, start, end, keys, weights, stride, reading)
+        chunk.count = read_as(<const int32_t*>data, given, start, end, chunk, reading)
+    elif values.kind == UINT32:
+        chunk.count = read_as(<const uint32_t*>data, given, start, end, chunk, reading)
+    elif values.kind == INT64:
+        chunk.count = read_as(<const int64_t*>data, given, start, end, chunk, reading)
+    elif values.kind == FLOAT32:
+        chunk.count = read_as(<const float*>data, given, start, end, chunk, reading)
+    else:
+        chunk.count = read_as(<const double*>data, given, start, end, chunk, reading)

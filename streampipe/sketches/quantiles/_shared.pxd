@@ -1,6 +1,14 @@
 from streampipe.sketches.quantiles._counting cimport CountingScratch
+from streampipe.sketches.quantiles._grid cimport CellCounter, Grid, GridLimits
 from streampipe.sketches.quantiles._pruning cimport Goal
 from streampipe.sketches.quantiles._summary cimport Scratch, Summary
+
+
+# A sketch in the form that can be worked on.
+cdef struct Unpacked:
+    Summary summary
+    Grid grid
+    bint rounded  # its floats include integers that were too large for them
 
 
 cdef class Plan:
@@ -10,16 +18,18 @@ cdef class Plan:
     cdef Py_ssize_t block_bytes
     cdef Scratch target_memory
     cdef Goal goal
+    cdef GridLimits grid_limits
 
 
 cdef class Workspace:
-    cdef Summary summary
-    cdef Summary other
+    cdef Unpacked own
+    cdef Unpacked other
     cdef Summary spare
     cdef Scratch chunk
     cdef Scratch links
     cdef Scratch packed
     cdef CountingScratch counting
+    cdef CellCounter cells
     cdef void release(self) noexcept
 
 

@@ -3,6 +3,7 @@
 cimport cython
 from libc.stdlib cimport free
 
+from streampipe.sketches.quantiles._packing cimport MAX_ENTRY_BYTES
 from streampipe.sketches.quantiles._summary cimport reserve
 
 from streampipe.sketches.quantiles.arguments import checked_settings
@@ -26,6 +27,12 @@ cdef class Plan:
         # An eighth of the block is left for waiting values. An answer can always be placed
         # within half a gap, so the gap limit promises 0.9% at 16 KiB.
         self.goal = Goal(shares, count, self.block_bytes // 64 * 56, 0.018 * 16384 / self.max_bytes)
+        # Nine orders of magnitude are 1,079 cells of 2%, which 16 KiB must hold whatever their
+        # weights. The minimum and the maximum need room too.
+        cdef Py_ssize_t room = self.goal.room
+        self.grid_limits = GridLimits(
+            room // 5, self.max_bytes // 15, min(room * 3 // 4, room - 1 - 2 * MAX_ENTRY_BYTES)
+        )
 
     def __dealloc__(self):
         free(self.target_memory.data)
@@ -36,7 +43,7 @@ cdef tuple latest = (object(), None, None)
 
 
 cdef Plan plan_for(targets, max_bytes):
-    """An aggregate makes sketches by the ten thousand, all from the same two objects."""
+    """A program may make sketches by the ten thousand, all from the same two objects."""
     global latest
     if targets is latest[0] and max_bytes is latest[1]:
         return <Plan>latest[2]
@@ -67,12 +74,14 @@ cdef class Workspace:
 
     cdef void release(self) noexcept:
         # One that grew for a huge budget is not worth keeping.
-        if self.summary.memory.capacity + self.spare.memory.capacity < 1 << 24:
+        if self.own.summary.memory.capacity + self.spare.memory.capacity < 1 << 24:
             idle_workspaces.append(self)
 
     def __dealloc__(self):
-        free(self.summary.memory.data)
-        free(self.other.memory.data)
+        free(self.own.summary.memory.data)
+        free(self.own.grid.memory.data)
+        free(self.other.summary.memory.data)
+        free(self.other.grid.memory.data)
         free(self.spare.memory.data)
         free(self.chunk.data)
         free(self.links.data)
@@ -82,6 +91,9 @@ cdef class Workspace:
         free(self.counting.slots.data)
         free(self.counting.buckets.data)
         free(self.counting.items.data)
+        free(self.cells.weights)
+        free(self.cells.counted.memory.data)
+        free(self.cells.joined.memory.data)
 
 
 cdef Workspace borrow():

@@ -3,8 +3,8 @@
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from streampipe.sketches.quantiles._packing cimport leading_zeros
 from streampipe.sketches.quantiles._summary cimport FRESH, Entry, distance, make_room, reserve
+from streampipe.sketches.quantiles._varints cimport leading_zeros
 
 cdef enum:
     FEW = 24  # up to here insertion is faster than another pass

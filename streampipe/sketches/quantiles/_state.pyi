@@ -1,10 +1,9 @@
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 class State:
+    skipped: int
     def __init__(
         self, targets: Iterable[float] = (0.5, 0.9, 0.99), max_bytes: int = 16384
     ) -> None: ...
@@ -16,15 +15,5 @@ class State:
     def nbytes(self) -> int: ...
     @property
     def count(self) -> int: ...
-    @property
-    def skipped(self) -> int: ...
     def update(self, values: ArrayLike, weights: ArrayLike | None = None) -> None: ...
     def _merge(self, other: State) -> None: ...
-
-def update_runs(
-    sketches: Sequence[State],
-    ids: NDArray[np.int64],
-    starts: NDArray[np.int64],
-    values: NDArray[Any],
-    weights: NDArray[Any] | None,
-) -> None: ...

@@ -1,106 +1,202 @@
 """A sketch's whole state as bytes, so that a restored one continues exactly as the original.
 
-Little-endian: HEADER, the targets as doubles, the packed summary, and the waiting 64-bit words.
+A record is these LEB128 numbers: flags, NaNs, waiting values, entries and, if there are entries,
+their records and packed bytes. Then come the packed summary and grid, and the buffer. Format 2 is
+SETTINGS, the targets as doubles, and a record. Format 1 had no grid and only wide buffers, and
+had COUNTS_1 before the targets instead of the record's numbers. All is little-endian.
 """
 
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport INT32_MAX, int64_t, uint64_t
 from libc.string cimport memcpy
 
-from streampipe.sketches.quantiles._packing cimport is_sound, unpack
-from streampipe.sketches.quantiles._shared cimport Workspace, borrow
+from streampipe.sketches.quantiles._block cimport (
+    buffer_bytes, buffer_of, fits, reshape, unpack_block, waiting_chunk,
+)
+from streampipe.sketches.quantiles._buffer cimport AS_INT64, WITH_WEIGHT
+from streampipe.sketches.quantiles._packing cimport is_sound
+from streampipe.sketches.quantiles._shared cimport borrow
+from streampipe.sketches.quantiles._sorting cimport Chunk
 from streampipe.sketches.quantiles._state cimport State
-from streampipe.sketches.quantiles._summary cimport key_of, make_room
+from streampipe.sketches.quantiles._summary cimport key_of
+from streampipe.sketches.quantiles._varints cimport MAX_NUMBER_BYTES, read, write
 
 import struct
 
 from streampipe.errors import ConfigError, InputError
 from streampipe.sketches.quantiles.arguments import MAX_WEIGHT
 
-# max_bytes, targets, flags, records, NaNs, entries, packed bytes, waiting words
-HEADER = struct.Struct("<IHBQQIII")
+SETTINGS = struct.Struct("<IH")  # max_bytes, targets
+COUNTS_1 = struct.Struct("<BQQIII")  # flags, records, NaNs, entries, packed bytes, waiting words
 
 cdef enum:
     FLOATS = 1
     ROUNDED = 2
-    WEIGHTED = 4
+    WEIGHTED_1 = 4
+    WIDTH_SHIFT = 2  # the rest of the flags are the width of a waiting value
+
+cdef uint64_t WEIGHT_LIMIT = MAX_WEIGHT
+cdef uint64_t NAN_LIMIT = 2**52  # more than any stream has, and few enough for merges to add up
+
+# A record's numbers, as they were read.
+cdef struct Heading:
+    uint64_t flags
+    uint64_t nans
+    uint64_t waiting
+    uint64_t entries
+    uint64_t summarised  # records
+    uint64_t packed_bytes
 
 
-def dump(State state not None):
-    cdef Py_ssize_t i, words = state.waiting << state.weighted
-    targets = state.targets
-    flags = state.floats * FLOATS | state.rounded * ROUNDED | state.weighted * WEIGHTED
-    return b"".join([
-        HEADER.pack(
-            state.max_bytes, len(targets), flags, state.records, state.nans, state.entry_count,
-            state.packed_bytes, words,
-        ),
-        struct.pack(f"<{len(targets)}d", *targets),
-        (<char*>state.block)[:state.packed_bytes] if state.packed_bytes else b"",
-        struct.pack(f"<{words}q", *[state.waiting_words()[i] for i in range(words)]),
-    ])
-
-
-cdef int require(bint holds, str problem) except -1:
+cdef int require(bint holds, const char* problem) except -1 nogil:
     if not holds:
-        raise InputError(f"the stored Quantiles sketch is damaged: {problem}")
+        with gil:
+            raise InputError(f"the stored Quantiles sketch is damaged: {problem.decode()}")
     return 0
 
 
-def load(cls, bytes payload not None):
-    """A new `cls` from what `dump` wrote. Nothing in `payload` is trusted."""
-    require(len(payload) >= HEADER.size, "its header is cut short")
-    max_bytes, target_count, flags, records, nans, entries, packed_bytes, words = (
-        HEADER.unpack_from(payload)
+cdef uint8_t* write_heading(const Sketch* sketch, uint8_t* out) noexcept nogil:
+    cdef int flags = sketch.floats * FLOATS | sketch.rounded * ROUNDED | sketch.width << WIDTH_SHIFT
+    out = write(out, flags)
+    out = write(write(write(out, sketch.nans), sketch.waiting), sketch.entry_count)
+    if sketch.entry_count:
+        out = write(write(out, sketch.records - sketch.waiting), sketch.packed_bytes)
+    return out
+
+
+cdef Py_ssize_t record_size(const Sketch* sketch) noexcept nogil:
+    cdef uint8_t[6 * MAX_NUMBER_BYTES] heading
+    return write_heading(sketch, heading) - heading + sketch.packed_bytes + buffer_bytes(sketch)
+
+
+cdef uint8_t* write_record(const Sketch* sketch, uint8_t* out) noexcept nogil:
+    out = write_heading(sketch, out)
+    if sketch.total:
+        memcpy(out, sketch.block, sketch.packed_bytes)
+        memcpy(out + sketch.packed_bytes, buffer_of(sketch), buffer_bytes(sketch))
+    return out + sketch.packed_bytes + buffer_bytes(sketch)
+
+
+cdef int read_record(Reader* reader, Sketch* sketch, Plan plan, Workspace space) except -1 nogil:
+    """Fill an empty sketch. Nothing that is read is trusted."""
+    cdef Heading heading
+    heading.flags = read(reader)
+    heading.nans = read(reader)
+    heading.waiting = read(reader)
+    heading.entries = read(reader)
+    heading.summarised = read(reader) if heading.entries else 0
+    heading.packed_bytes = read(reader) if heading.entries else 0
+    require(not reader.failed, "its header is cut short")
+    return read_body(reader, heading, sketch, plan, space)
+
+
+cdef int read_body(
+    Reader* reader, Heading heading, Sketch* sketch, Plan plan, Workspace space
+) except -1 nogil:
+    cdef uint64_t width = heading.flags >> WIDTH_SHIFT
+    require(
+        heading.flags & (FLOATS | ROUNDED) != ROUNDED
+        and (width in (2, 4, 8, 16) if heading.waiting else width == 0),
+        "its flags are unknown",
     )
-    cdef Py_ssize_t packed_at = HEADER.size + 8 * target_count
-    require(len(payload) == packed_at + packed_bytes + 8 * words, "its parts do not add up")
+    require(heading.nans < NAN_LIMIT and heading.summarised <= WEIGHT_LIMIT, "its counts are huge")
+    cdef Sketch shape = Sketch(
+        block=NULL, total=0, records=heading.summarised + heading.waiting, nans=heading.nans,
+        packed_bytes=heading.packed_bytes, entry_count=heading.entries, waiting=heading.waiting,
+        width=width, floats=heading.flags & FLOATS != 0, rounded=heading.flags & ROUNDED != 0,
+    )
+    require(
+        max(heading.waiting, heading.packed_bytes) <= INT32_MAX
+        and heading.entries <= heading.packed_bytes // 2
+        and fits(&shape, plan),
+        "it holds more than its budget",
+    )
+    cdef Py_ssize_t size = shape.packed_bytes + buffer_bytes(&shape)
+    require(size <= reader.end - reader.at, "its parts do not add up")
+    reshape(sketch, shape, plan)
+    if size:
+        memcpy(sketch.block, reader.at, shape.packed_bytes)
+        memcpy(buffer_of(sketch), reader.at + shape.packed_bytes, buffer_bytes(sketch))
+    reader.at += size
+
+    cdef int64_t summarised = checked_summary(sketch, space) if shape.packed_bytes else 0
+    require(heading.entries <= heading.summarised <= <uint64_t>summarised, "its counts disagree")
+    cdef uint64_t total = <uint64_t>summarised + checked_buffer(sketch, space)
+    require(total <= WEIGHT_LIMIT, "its counts are huge")
+    sketch.total = total
+    return 0
+
+
+cdef int64_t checked_summary(const Sketch* sketch, Workspace space) except -1 nogil:
+    """Its weight."""
+    require(sketch.entry_count and unpack_block(sketch, &space.own), "its entries cannot be read")
+    require(
+        is_sound(&space.own.summary) and space.own.grid.total <= space.own.summary.total,
+        "its ranks contradict each other",
+    )
+    return space.own.summary.total
+
+
+cdef int64_t checked_buffer(const Sketch* sketch, Workspace space) except -1 nogil:
+    """Its weight."""
+    if sketch.width != WITH_WEIGHT and not sketch.floats:
+        return sketch.waiting
+    cdef Chunk chunk
+    cdef Py_ssize_t i
+    cdef int64_t weight, total = 0, infinity = key_of(INFINITY)
+    cdef bint possible = True
+    waiting_chunk(sketch, space, &chunk)
+    for i in range(chunk.count if sketch.floats else 0):
+        possible &= (-infinity <= chunk.keys[i]) & (chunk.keys[i] <= infinity)
+    require(possible, "a waiting value is impossible")
+    if chunk.weights == NULL:
+        return chunk.count
+    for i in range(chunk.count):
+        weight = chunk.weights[i]
+        require(1 <= weight <= <int64_t>WEIGHT_LIMIT - total, "a waiting weight is impossible")
+        total += weight
+    return total
+
+
+def dump(State state not None):
+    targets = state.targets
+    settings = SETTINGS.pack(state.max_bytes, len(targets))
+    cdef bytes record = PyBytes_FromStringAndSize(NULL, record_size(&state.sketch))
+    write_record(&state.sketch, <uint8_t*>PyBytes_AS_STRING(record))
+    return b"".join([settings, struct.pack(f"<{len(targets)}d", *targets), record])
+
+
+cdef Heading heading_of_format_1(bytes payload) except *:
+    counts = COUNTS_1.unpack_from(payload, SETTINGS.size)
+    flags, records, nans, entries, packed_bytes, words = counts
+    width = WITH_WEIGHT if flags & WEIGHTED_1 else AS_INT64
+    waiting = 8 * words // width
+    require(flags < 8, "its flags are unknown")
+    require(waiting <= records, "its counts disagree")
+    flags = flags & (FLOATS | ROUNDED) | (width if waiting else 0) << WIDTH_SHIFT
+    return Heading(flags, nans, waiting, entries, records - waiting, packed_bytes)
+
+
+def load(cls, int version, bytes payload not None):
+    """A new `cls` from what `dump` wrote, in this release or an earlier one."""
+    targets_at = SETTINGS.size + (COUNTS_1.size if version == 1 else 0)
+    require(len(payload) >= targets_at, "its header is cut short")
+    max_bytes, target_count = SETTINGS.unpack_from(payload)
+    cdef Py_ssize_t rest_at = targets_at + 8 * target_count
+    require(len(payload) >= rest_at, "its header is cut short")
     try:
-        sketch = cls(struct.unpack_from(f"<{target_count}d", payload, HEADER.size), max_bytes)
+        sketch = cls(struct.unpack_from(f"<{target_count}d", payload, targets_at), max_bytes)
     except ConfigError as error:
         raise InputError(f"the stored Quantiles sketch is damaged: {error}") from None
     cdef State state = <State?>sketch
-    require(flags < 8 and flags & (FLOATS | ROUNDED) != ROUNDED, "its flags are unknown")
-    state.floats = flags & FLOATS != 0
-    state.rounded = flags & ROUNDED != 0
-    state.weighted = flags & WEIGHTED != 0
-    require(
-        2 * entries <= packed_bytes <= state.plan.goal.room
-        and words <= state.waiting_limit(packed_bytes),
-        "it holds more than its budget",
-    )
-
-    cdef const uint8_t* packed = <const uint8_t*>payload + packed_at
+    cdef const uint8_t* data = payload
+    cdef Reader reader = Reader(data + rest_at, data + len(payload), False)
     cdef Workspace space = borrow()
-    make_room(&space.summary, entries)
-    space.summary.size, space.summary.floats = entries, state.floats
-    require(unpack(packed, packed_bytes, &space.summary), "its entries cannot be read")
-    require(is_sound(&space.summary), "its ranks contradict each other")
-    summarised = space.summary.total
+    if version == 1:
+        read_body(&reader, heading_of_format_1(payload), &state.sketch, state.plan, space)
+    else:
+        read_record(&reader, &state.sketch, state.plan, space)
     space.release()
-
-    waiting = struct.unpack_from(f"<{words}q", payload, packed_at + packed_bytes)
-    keys = waiting[::2] if state.weighted else waiting
-    weights = waiting[1::2] if state.weighted else [1] * words
-    require(
-        len(keys) == len(weights)
-        and min(weights, default=1) >= 1
-        and not (state.floats and max(map(abs, keys), default=0) > key_of(INFINITY)),
-        "a waiting value or weight is impossible",
-    )
-    total = summarised + sum(weights)
-    require(
-        entries <= records - len(keys) <= summarised
-        and total <= MAX_WEIGHT
-        and nans < 2**52,  # more than any stream has, and few enough for merges to add up
-        "its counts are impossible",
-    )
-
-    state.resize(packed_bytes, words)
-    memcpy(state.block, packed, packed_bytes)
-    state.packed_bytes, state.entry_count, state.waiting = packed_bytes, entries, len(keys)
-    state.total, state.records, state.nans = total, records, nans
-    cdef Py_ssize_t i
-    for i in range(words):
-        state.waiting_words()[i] = <int64_t>waiting[i]
+    require(reader.at == reader.end, "its parts do not add up")
     return sketch

@@ -37,12 +37,19 @@ cdef struct Ranks:
     int64_t high
     int64_t guess
 
-cdef struct Answer:
-    int64_t value
+cdef struct Bounds:
     int64_t lower
     int64_t upper
 
+# The keys from `first` to `last`, with the exact weight before them and through them.
+cdef struct KeyRange:
+    int64_t first
+    int64_t last
+    int64_t before
+    int64_t through
 
+
+cdef int out_of_memory() except -1 nogil
 cdef void* reserve(Scratch* scratch, size_t size) except NULL nogil
 cdef int make_room(Summary* summary, Py_ssize_t size) except -1 nogil
 cdef int combine(const Summary* first, const Summary* second, Summary* out) except -1 nogil
@@ -50,7 +57,11 @@ cdef bint turn_to_floats(Summary* summary) noexcept nogil
 cdef int64_t widest_gap(const Summary* summary) noexcept nogil
 cdef Ranks weight_up_to(const Summary* summary, int64_t key) noexcept nogil
 cdef int64_t weight_below_at_most(const Summary* summary, int64_t key) noexcept nogil
-cdef Answer select(const Summary* summary, int64_t rank, int64_t slack) noexcept nogil
+cdef int64_t likeliest(const Summary* summary, int64_t rank, const KeyRange* within) noexcept nogil
+cdef int64_t bring_within(
+    const Summary* summary, int64_t key, int64_t rank, int64_t slack
+) noexcept nogil
+cdef Bounds bounds_at(const Summary* summary, int64_t rank) noexcept nogil
 
 
 cdef inline int64_t key_of(double value) noexcept nogil:

@@ -5,7 +5,13 @@ that a bucket's weight is spread evenly, and never leave the bounds.
 """
 
 from libc.math cimport isinf
+from libc.stdint cimport INT64_MIN
 from libc.stdlib cimport free, malloc
+
+
+cdef int out_of_memory() except -1 nogil:
+    with gil:
+        raise MemoryError
 
 
 cdef void* reserve(Scratch* scratch, size_t size) except NULL nogil:
@@ -16,8 +22,7 @@ cdef void* reserve(Scratch* scratch, size_t size) except NULL nogil:
         scratch.data = malloc(scratch.capacity)
         if scratch.data == NULL:
             scratch.capacity = 0
-            with gil:
-                raise MemoryError
+            out_of_memory()
     return scratch.data
 
 
@@ -159,24 +164,41 @@ cdef int64_t key_at(int64_t start, int64_t end, double share, bint floats) noexc
     return min(max(key_of(2 * (left / 2 + share * (right / 2 - left / 2))), start), end)
 
 
-cdef Answer select(const Summary* summary, int64_t rank, int64_t slack) noexcept nogil:
-    """The likeliest value at `rank` among those certainly within `slack` of it, with bounds.
+cdef int64_t likeliest(const Summary* summary, int64_t rank, const KeyRange* within) noexcept nogil:
+    """Interpolate between the entries around `rank`, or the ends of the range that holds it."""
+    cdef Py_ssize_t first = first_reaching(summary, KEY, within.first)
+    cdef Py_ssize_t end = first_reaching(summary, KEY, within.last)
+    end += end < summary.size and summary.entries[end].key == within.last
+    cdef Py_ssize_t i = min(max(first_reaching(summary, GUESS_THROUGH, rank), first), end)
+    cdef const Entry* right = summary.entries + i
+    cdef const Entry* left = right - 1
+    # The ends lie just outside the range, unless no key is left there.
+    cdef int64_t start = within.first - (within.first > INT64_MIN), before = within.before
+    cdef int64_t stop = within.last + (within.last < INT64_MAX), through = within.through
+    if i < end:
+        if right.guess < rank:
+            return right.key
+        stop, through = right.key, right.guess
+    if i > first:
+        start, before = left.key, left.guess + left.equal
+    cdef double share = (rank - before - 0.5) / (through - before)
+    return min(max(key_at(start, stop, share, summary.floats), within.first), within.last)
+
+
+cdef int64_t bring_within(
+    const Summary* summary, int64_t key, int64_t rank, int64_t slack
+) noexcept nogil:
+    """The nearest to `key` that is certainly within `slack` of `rank`.
 
     There is always one if `slack` is at least half the widest gap.
     """
-    cdef const Entry* entries = summary.entries
-    cdef const Entry* right = &entries[first_reaching(summary, GUESS_THROUGH, rank)]
-    cdef const Entry* left
-    cdef int64_t value = right.key
-    cdef double share
-    if right.guess >= rank:
-        left = right - 1
-        share = (rank - left.guess - left.equal - 0.5) / between(left, right)
-        value = key_at(left.key, right.key, share, summary.floats)
-    value = max(value, entries[first_reaching(summary, LOW_THROUGH, rank - slack)].key)
-    value = min(value, entries[first_reaching(summary, HIGH, rank + slack) - 1].key)
-    return Answer(
-        value,
-        entries[first_reaching(summary, HIGH, rank) - 1].key,
-        entries[first_reaching(summary, LOW_THROUGH, rank)].key,
+    key = max(key, summary.entries[first_reaching(summary, LOW_THROUGH, rank - slack)].key)
+    return min(key, summary.entries[first_reaching(summary, HIGH, rank + slack) - 1].key)
+
+
+cdef Bounds bounds_at(const Summary* summary, int64_t rank) noexcept nogil:
+    """The nearest entries that are certainly on either side of `rank`."""
+    return Bounds(
+        summary.entries[first_reaching(summary, HIGH, rank) - 1].key,
+        summary.entries[first_reaching(summary, LOW_THROUGH, rank)].key,
     )

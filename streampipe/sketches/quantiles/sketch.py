@@ -4,15 +4,23 @@ The modules that this one is built on, from the bottom up. All but `arguments` a
 
     arguments   checks on the settings, values and weights that a caller gives
     _summary    the kept values with bounds on their ranks: merging and querying
-    _packing    the summary's compact encoding
+    _packing    the summary's compact encoding, in `_varints`
     _pruning    which entries to drop when the summary outgrows its budget
-    _reading    input arrays as 64-bit keys that sort as the numbers do
     _sorting    radix sort and counting sort of weighted keys
+    _selecting  the keys at a few ranks, without sorting
+    _reading    input arrays as 64-bit keys that sort as the numbers do
     _counting   adding a chunk of values to a summary
+    _grid       exact counts on a logarithmic grid, which keep the bounds within 2%
     _shared     the settings and working memory that sketches share
-    _state      one sketch's own memory: its packed summary and its buffer
-    _answers    estimates as Python numbers or JSON
-    _storage    the state as bytes
+    _unpacked   a summary and its grid, kept in step
+    _block      one sketch's own memory: those two packed, and its `_buffer` of waiting values
+    _estimates  values and bounds, from the summary and the grid together
+    _report     many sketches' estimates as dicts or JSON
+    _state      one sketch as a Python object
+    _answers    its ranks and histograms
+    _storage    a sketch as bytes
+
+`_store` holds the sketches of many keys, for the metrics.
 """
 
 from dataclasses import dataclass
@@ -23,25 +31,17 @@ import numpy as np
 
 from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError
-from streampipe.sketches.quantiles._answers import histogram_rows, report, report_json, weight_to
-from streampipe.sketches.quantiles._state import State, update_runs
+from streampipe.sketches.quantiles._answers import histogram_rows, report, weight_to
+from streampipe.sketches.quantiles._state import State
 from streampipe.sketches.quantiles._storage import dump, load
 from streampipe.sketches.quantiles.arguments import checked_q
 from streampipe.sketches.ranks.convention import QuantileEstimate
 
-__all__ = [
-    "HistogramBucket",
-    "Quantiles",
-    "RankEstimate",
-    "histogram_rows",
-    "report",
-    "report_json",
-    "update_runs",
-]
+__all__ = ["HistogramBucket", "Quantiles", "RankEstimate", "report"]
 
 MAX_BUCKETS = 10_000
 _TAG = b"QNTL"
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +81,8 @@ class Quantiles(State):
     Khanna ("Space-Efficient Online Computation of Quantile Summaries"), which hold in any order,
     and spends its memory around the `targets`. In random order their error then shrinks as a
     share of the stream, as Guha and McGregor ask ("Approximate Quantiles and the Order of the
-    Stream"). The same calls always give the same answers.
+    Stream"). Exact counts on a logarithmic grid keep `upper` within 2% of `lower` at every
+    quantile. The same calls always give the same answers.
 
     >>> sizes = Quantiles()
     >>> sizes.update([1000, 3000, 9000], weights=[26, 11, 2])
@@ -136,8 +137,7 @@ class Quantiles(State):
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """A sketch that continues exactly as the stored one would. Raises InputError on damage."""
-        _, payload = unseal(data, _TAG, _VERSION, "Quantiles sketch")
-        return load(cls, payload)
+        return load(cls, *unseal(data, _TAG, _VERSION, "Quantiles sketch"))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_bytes, (self.to_bytes(),)

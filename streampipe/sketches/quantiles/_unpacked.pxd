@@ -1,0 +1,8 @@
+from streampipe.sketches.quantiles._pruning cimport Goal
+from streampipe.sketches.quantiles._shared cimport Plan, Unpacked, Workspace
+from streampipe.sketches.quantiles._sorting cimport Chunk
+
+
+cdef int take_in(Unpacked* held, Chunk* chunk, const Goal* goal, Workspace space) except -1 nogil
+cdef int join(Unpacked* held, Unpacked* other, Workspace space) except -1 nogil
+cdef int shrink(Unpacked* held, Plan plan, Workspace space) except -1 nogil
