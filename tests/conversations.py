@@ -9,13 +9,15 @@ import pytest
 
 from streampipe import Batch
 from streampipe.component import Context, Wanted
+from streampipe.component.validation import validate
 from streampipe.packets.capture.parser import CaptureParser
-from streampipe.packets.decoder import PACKETS
+from streampipe.packets.decoder import TUNNELLED
+from streampipe.packets.options import PacketSpec
 from tests.support import SECOND, T0, Rig, pcap_bytes, udp_frame
 
 FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
 CLIENT, SERVER = "10.0.0.1", "192.0.2.1"
-EVERY_COLUMN = Wanted(frozenset(PACKETS.kinds))
+EVERY_COLUMN = Wanted(frozenset(TUNNELLED.kinds))
 
 
 def at(seconds):
@@ -62,14 +64,20 @@ def arp(seconds):
     return at(seconds), bytes(12) + b"\x08\x06" + bytes(28)
 
 
-def decoded(packets, wanted=EVERY_COLUMN):
-    parser = CaptureParser(Context(wanted=wanted), "packets")
-    data, batches = memoryview(pcap_bytes(packets)), []
+def decode(packets, link=1, wanted=EVERY_COLUMN, **options):
+    """One batch of these packets, and the source's tally."""
+    context = Context(wanted=wanted)
+    parser = CaptureParser(context, "packets", validate(PacketSpec, options).new_decoder(context))
+    data, batches = memoryview(pcap_bytes(packets, link)), []
     while len(data):
         batch, taken = parser.parse(data, True)
         batches.append(batch)
         data = data[taken:]
-    return Batch.concat(batches)
+    return Batch.concat(batches), parser.tally
+
+
+def decoded(packets, wanted=EVERY_COLUMN):
+    return decode(packets, wanted=wanted)[0]
 
 
 def through(options, packets):

@@ -8,25 +8,29 @@ from streampipe.component import Context, SourceSpec, option
 from streampipe.component.options import Checked, options
 from streampipe.component.spellings import as_list
 from streampipe.errors import suggest
-from streampipe.packets.decoder import PACKETS, PacketDecoder
+from streampipe.packets.decoder import PACKETS, TUNNELLED, PacketDecoder
+from streampipe.packets.tunnels import KINDS, VXLAN_PORTS
 
-_TUNNELS = ("vxlan", "gre", "ipip")
+
+def _items(given: Any) -> list[Any]:
+    """A command line gives a list as text, with commas."""
+    return given.replace(",", " ").split() if isinstance(given, str) else as_list(given)
 
 
 def _ports(given: Any) -> list[int]:
-    ports = as_list(given)
+    ports = [int(port) if str(port).isdecimal() else port for port in _items(given)]
     if not ports or not all(type(port) is int and 0 <= port < 1 << 16 for port in ports):
         raise ValueError(f"give a port from 0 to 65535 or a list of them, not {given!r:.60}")
     return ports
 
 
 def _tunnels(given: Any) -> list[str]:
-    kinds = list(_TUNNELS) * given if isinstance(given, bool) else as_list(given)
+    if isinstance(given, bool | str) and (switch := str(given).lower()) in ("true", "false"):
+        return list(KINDS) if switch == "true" else []
+    kinds = _items(given)
     for kind in kinds:
-        if kind not in _TUNNELS:
-            raise ValueError(
-                f"{kind!r:.60} is not a kind of tunnel. {suggest(str(kind), _TUNNELS)}"
-            )
+        if kind not in KINDS:
+            raise ValueError(f"{kind!r:.60} is not a kind of tunnel. {suggest(str(kind), KINDS)}")
     return kinds
 
 
@@ -40,7 +44,7 @@ Ports: TypeAlias = Annotated[
 ]
 Tunnels: TypeAlias = Annotated[
     bool | str | Sequence[str],
-    Checked(_tunnels, _one_or_more({"enum": list(_TUNNELS)}, {"type": "boolean"})),
+    Checked(_tunnels, _one_or_more({"enum": list(KINDS)}, {"type": "boolean"})),
 ]
 
 
@@ -49,25 +53,17 @@ class PacketSpec(SourceSpec):
     """A base for a source that hands frames to a `PacketDecoder`."""
 
     tunnels: Tunnels = option(
-        "The tunnels to decode inside: vxlan, gre, ipip, or true for all. It adds the columns "
-        "`outer_src`, `outer_dst` and `tunnel_id`.",
+        f"The tunnels to decode inside: {', '.join(KINDS)}, or true for all. It adds the columns "
+        "`outer_src`, `outer_dst`, `tunnel_id` and `vni`.",
         default=False,
         tunable=True,
     )
     vxlan_ports: Ports = option(
-        "The UDP ports that carry VXLAN.", default=(4789, 8472), tunable=True
+        "The UDP ports that carry VXLAN.", default=VXLAN_PORTS, tunable=True
     )
 
     def columns(self) -> Schema:
-        if not self.tunnels:
-            return PACKETS
-        from streampipe.packets.tunnels import TUNNELLED
-
-        return TUNNELLED
+        return TUNNELLED if self.tunnels else PACKETS
 
     def new_decoder(self, context: Context) -> PacketDecoder:
-        if not self.tunnels:
-            return PacketDecoder(context)
-        from streampipe.packets.tunnels import TunnelDecoder
-
-        return TunnelDecoder(context, _tunnels(self.tunnels), as_list(self.vxlan_ports))
+        return PacketDecoder(context, _tunnels(self.tunnels), as_list(self.vxlan_ports))

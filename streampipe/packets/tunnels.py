@@ -1,55 +1,54 @@
-"""Decoding inside tunnels. Each layer is one more pass, so plain decoding pays nothing for it."""
+"""The kinds of tunnel that a user can name, and the protocols and ports that carry each."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
-import numpy as np
+from streampipe.packets._tunnels import Carriers, Tunnel
 
-from streampipe.batch import Batch, Column, Kind
-from streampipe.batch.addresses import ADDRESS
-from streampipe.batch.arrays import Array
-from streampipe.component import Context, Tally
-from streampipe.packets import _headers, _tunnels
-from streampipe.packets.decoder import PACKETS, PacketDecoder
-from streampipe.packets.frames import Frames
-
-MAX_DEPTH = 4
-TUNNELLED = PACKETS.with_columns(
-    {"outer_src": Kind.ADDRESS, "outer_dst": Kind.ADDRESS, "tunnel_id": Kind.INTEGER}
-)
+VXLAN_PORTS = (4789, 8472)
 
 
-class TunnelDecoder(PacketDecoder):
-    """Takes the headers' columns from the innermost packet. Lengths stay those of the wire."""
+class Carried(NamedTuple):
+    kind: str
+    protocols: tuple[int, ...] = ()
+    ports: tuple[int, ...] = ()
+    two_way: bool = False
+    """Whether replies come from the port, as with a client and a server."""
 
-    def __init__(self, context: Context, kinds: Collection[str], vxlan_ports: list[int]) -> None:
-        super().__init__(context)
-        self._kinds = kinds
-        self._vxlan_ports = np.zeros(1 << 16, np.uint8)
-        self._vxlan_ports[vxlan_ports] = "vxlan" in kinds
 
-    def decode(self, data: memoryview, frames: Frames, tally: Tally) -> Batch:
-        count, inner = len(frames.start), Frames(*(array.copy() for array in frames))
-        ends = {name: np.empty(count, ADDRESS) for name in ("src", "dst")}
-        ids = np.full(count, -1)
-        for depth in range(MAX_DEPTH):
-            if not self._enter(data, inner, ids, {} if depth else ends):
-                break
-        plain = inner.start == frames.start
-        outer = {
-            "length": Column(Kind.INTEGER, frames.length),
-            "captured": Column(Kind.INTEGER, frames.captured),
-            "outer_src": Column(Kind.ADDRESS, ends["src"], plain),
-            "outer_dst": Column(Kind.ADDRESS, ends["dst"], plain),
-            "tunnel_id": Column(Kind.INTEGER, ids, ids < 0),
-        }
-        wanted = {name: column for name, column in outer.items() if name in self._context.wanted}
-        return super().decode(data, inner, tally).with_columns(wanted)
+TUNNELS: Mapping[Tunnel, Carried] = {
+    Tunnel.VXLAN: Carried("vxlan"),  # its ports are an option
+    Tunnel.VXLAN_GPE: Carried("vxlan", ports=(4790,)),
+    Tunnel.GRE: Carried("gre", protocols=(47,), ports=(4754,)),
+    Tunnel.IP_IN_IP: Carried("ipip", protocols=(4, 41)),
+    Tunnel.GENEVE: Carried("geneve", ports=(6081,)),
+    Tunnel.GTP_U: Carried("gtp", ports=(2152,), two_way=True),
+    Tunnel.ETHERIP: Carried("etherip", protocols=(97,)),
+    Tunnel.ETHERNET_IN_IP: Carried("etherip", protocols=(143,)),
+    Tunnel.MPLS_IN_IP: Carried("mpls", protocols=(137,), ports=(6635,)),
+    Tunnel.L2TP: Carried("l2tp", ports=(1701,), two_way=True),
+    Tunnel.L2TP_IN_IP: Carried("l2tp", protocols=(115,)),
+    Tunnel.CAPWAP: Carried("capwap", ports=(5247,), two_way=True),
+    Tunnel.TZSP: Carried("tzsp", ports=(37008,)),
+    Tunnel.HP_ERM: Carried("erm", ports=(7932,)),
+    Tunnel.JUNIPER_MIRROR: Carried("jmirror", ports=(30030,)),
+    Tunnel.LISP: Carried("lisp", ports=(4341,)),
+    Tunnel.TEREDO: Carried("teredo", ports=(3544,), two_way=True),
+    Tunnel.AYIYA: Carried("ayiya", ports=(5072,), two_way=True),
+    Tunnel.AMT: Carried("amt", ports=(2268,), two_way=True),
+}
+KINDS = tuple(dict.fromkeys(carried.kind for carried in TUNNELS.values()))
 
-    def _enter(self, data: memoryview, frames: Frames, ids: Array, also: dict[str, Array]) -> int:
-        count = len(frames.start)
-        kinds = {"body": np.uint64, "proto": np.uint8, "dst_port": np.uint16}
-        found = {name: np.empty(count, kind) for name, kind in kinds.items()}
-        _headers.decode(data, *frames[:3], frames.link, np.empty(count, np.uint16), found | also)
-        chosen = "ipip" in self._kinds, "gre" in self._kinds, self._vxlan_ports
-        headers = found["body"], found["proto"], found["dst_port"]
-        return _tunnels.enter(data, *headers, *chosen, *frames[:3], frames.link, ids)
+
+def carriers(opened: Collection[str], vxlan_ports: Collection[int]) -> Carriers:
+    table = Carriers()
+    for tunnel, carried in TUNNELS.items():
+        for protocol in carried.protocols:
+            table.add_protocol(protocol, tunnel)
+        for port in carried.ports:
+            table.add_port(port, tunnel, carried.two_way)
+        if carried.kind in opened:
+            table.open(tunnel)
+    for port in vxlan_ports:
+        table.add_port(port, Tunnel.VXLAN, False)
+    return table

@@ -177,10 +177,10 @@ def test_a_damaged_block_is_counted():
 
 
 def test_an_unknown_link_type_gets_one_warning(caplog):
-    rows, _ = feed(pcap_bytes([(T0, FRAME)] * 3, link=127), 64)
+    rows, _ = feed(pcap_bytes([(T0, FRAME)] * 3, link=220), 64)
     assert [(row["length"], row["src"]) for row in rows] == [(42, None)] * 3
     assert len(caplog.messages) == 1
-    assert "127 (IEEE802_11_RADIOTAP)" in caplog.text
+    assert "link type 220 (USB)" in caplog.text
 
 
 def test_a_file_that_ends_inside_a_record_header(caplog):

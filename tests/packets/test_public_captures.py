@@ -27,9 +27,6 @@ METRICS = {
     "sources": metrics.distinct("src"),
     "top": metrics.top("src", k=200),
 }
-# tshark guesses that one of its packets is an Ethernet pseudowire, which MPLS does not say.
-GUESSED = "ppp_MplsPackets.pcap"
-IP_FIGURES = ("ip_packets", "tcp_packets", "udp_packets", "distinct_src", "top_src")
 
 
 async def measured(path):
@@ -55,7 +52,7 @@ async def test_every_capture_agrees_with_tshark(shared):
     assert len(expected) == 40
     for name, truth in expected.items():
         found = await measured(shared / "captures" / name)
-        compared = (found.keys() & truth.keys()) - set(IP_FIGURES if name == GUESSED else ())
+        compared = found.keys() & truth.keys()
         if truth["packets_without_ts"]:
             compared.remove("max_displacement_t")  # tshark's figure leaves those packets out
         assert len(compared) >= 12

@@ -48,6 +48,11 @@ TUNNELS = {
     "erspan 1": ("gre", gre(0, 0x88BE, INNER), None),
     "erspan 2": ("gre", gre(0x1000, 0x88BE, struct.pack(">IHHI", 1, 0x1000, 9, 0) + INNER), 9),
     "erspan 3": ("gre", gre(0x1000, 0x22EB, struct.pack(">IHHQ", 1, 0x2000, 9, 0) + INNER), 9),
+    "erspan 3 of IP": (
+        "gre",
+        gre(0, 0x22EB, struct.pack(">HHQ", 0x2000, 9, 0x800) + INNER[14:]),
+        9,
+    ),
     "nested": (["ipip", "vxlan"], ip(4, vxlan(INNER)[14:]), 77),
 }
 
@@ -93,7 +98,7 @@ def test_inner_addresses_agree_with_tshark(shared, name, inner):
     path = shared / "captures" / name
     theirs = []
     for protocols, sources in tshark(path, "frame", "frame.protocols", inner):
-        theirs.append(None if "arp" in protocols else sources.split(",")[inner == "ip.src"])
+        theirs.append(sources.split(",")[inner == "ip.src" and "arp" not in protocols])
     assert [row["src"] for row in rows_of(path.read_bytes(), tunnels=True)] == theirs
 
 

@@ -32,7 +32,6 @@ from streampipe.operators.tracking.entries import (
 )
 from streampipe.operators.tracking.packets import Packets, packet_uses, payloads
 from streampipe.operators.tracking.tracker import MAX_ENTRIES, Tracker, TrackerSpec
-from streampipe.packets.decoder import wanting_payloads
 from streampipe.packets.dns import (
     MAX_LABELS,
     QUESTION,
@@ -43,6 +42,7 @@ from streampipe.packets.dns import (
     type_column,
 )
 from streampipe.packets.options import Ports
+from streampipe.packets.payloads import wanting_payloads
 
 _COLUMNS = Schema(
     {

@@ -1,0 +1,35 @@
+from enum import IntEnum, IntFlag
+
+class Found(IntFlag):
+    VLAN = 1
+    IP = 2
+    PROTO = 4
+    PORTS = 8
+    TCP = 16
+    ICMP = 32
+    PAYLOAD = 64
+    DAMAGED = 128
+    FRAGMENT = 256
+    LATER_FRAGMENT = 512
+    OTHER_BODY = 1024
+    TUNNEL = 2048
+    TUNNEL_ID = 4096
+    VNI = 8192
+    UNREAD = 16384
+
+class Registry(IntEnum):
+    ETHERTYPE = 0x00000
+    LINK_TYPE = 0x10000
+    PPP_PROTOCOL = 0x20000
+    LLC_SAP = 0x30000
+    ADDRESS_FAMILY = 0x40000
+    IP_PROTOCOL = 0x50000
+    UNOPENED = 0x60000
+
+class Obstacle(IntEnum):
+    ENCRYPTED_WIFI = 0x70000
+    ENCRYPTED_MACSEC = 0x70001
+    AGGREGATED_WIFI = 0x70002
+    UNKNOWN_MPLS_PAYLOAD = 0x70003
+    UNKNOWN_PAYLOAD = 0x70004
+    NESTED_TOO_DEEP = 0x70005
