@@ -42,6 +42,10 @@ class Column:
     @staticmethod
     def concat(columns: Sequence[Column]) -> Column:
         """The columns end to end, in a kind that can hold them all."""
+        if any(isinstance(column, MixedText) for column in columns):
+            mixed = list(map(MixedText.spelled, columns))
+            text = TextColumn.encode(Column.concat([each.text() for each in mixed]))
+            return MixedText(text, Column.concat([each.numbers for each in mixed]))
         kind = common_kind({column.kind for column in columns})
         parts = [column._widened(kind) for column in columns]
         whole = all(part.missing is None for part in parts)
@@ -187,3 +191,35 @@ class TextColumn(Column):
     def distinct(self) -> TextColumn:
         """The same text, with one code for each, numbered by first appearance."""
         return TextColumn(*recode([(self.codes, self.dictionary)], distinct=True), self.missing)
+
+
+class MixedText(TextColumn):
+    """The text of a field that held numbers until a value such as 007 or "timeout" came.
+
+    `numbers` has each row that is still a plain number. As a key, such a row equals that number in
+    the batches before, so its group goes on.
+    """
+
+    __slots__ = ("numbers",)
+
+    def __init__(self, text: TextColumn, numbers: Column) -> None:
+        super().__init__(text.codes, text.dictionary, text.missing)
+        self.numbers = numbers
+
+    @staticmethod
+    def spelled(column: Column) -> MixedText:
+        """A column of numbers or of text in this form."""
+        if isinstance(column, MixedText):
+            return column
+        if column.kind not in (Kind.INTEGER, Kind.FLOAT):
+            text = column._widened(common_kind({column.kind, Kind.TEXT}))
+            return MixedText(TextColumn.encode(text), Column.absent(len(column), Kind.INTEGER))
+        numbers, codes = np.unique(column.values, return_inverse=True)
+        spellings = Dictionary.of(map(str, numbers.tolist()))
+        return MixedText(TextColumn(codes, spellings, column.unusable()), column)
+
+    def __getitem__(self, rows: Rows) -> MixedText:
+        return MixedText(super().__getitem__(rows), self.numbers[rows])
+
+    def text(self) -> TextColumn:
+        return TextColumn(self.codes, self.dictionary, self.missing)

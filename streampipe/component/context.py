@@ -32,6 +32,8 @@ class Wanted:
     """Those of `names` that must hold numbers, whatever a log's first record says."""
     tests: frozenset[tuple[str, Callable[[Kind], bool]]] = field(default=frozenset(), compare=False)
     """For some of `names`, whether a node that reads it can work with a kind."""
+    measures_all: bool = False
+    """Whether text that spells numbers or durations is wanted as numbers, in any column."""
 
     def __contains__(self, name: str) -> bool:
         return self.everything or name in self.names
@@ -39,7 +41,8 @@ class Wanted:
     def __or__(self, other: "Wanted") -> "Wanted":
         everything = self.everything or other.everything
         numbers, tests = self.numbers | other.numbers, self.tests | other.tests
-        return Wanted(self.names | other.names, everything, numbers, tests)
+        measures_all = self.measures_all or other.measures_all
+        return Wanted(self.names | other.names, everything, numbers, tests, measures_all)
 
     def plus(self, names: Iterable[str]) -> "Wanted":
         """These columns and `names` too."""

@@ -9,7 +9,7 @@ import numpy as np
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch._dictionary import check_codes
 from streampipe.batch.arrays import Array, object_array
-from streampipe.batch.column import TextColumn
+from streampipe.batch.column import MixedText, TextColumn
 from streampipe.batch.dictionary import Dictionary
 from streampipe.errors import InputError
 
@@ -56,6 +56,8 @@ class _Packer:
                 return encode(value.item())
             case None | str() | int() | float():
                 return value
+            case MixedText():
+                return {"$mixed": encode([value.text(), value.numbers])}
             case TextColumn():
                 return {"$text": encode(_text_parts(value.distinct()))}
             case Column():
@@ -84,6 +86,9 @@ def unpack(data: bytes) -> State:
                 return _column(Kind[kind], values, missing)
             case {"$text": [np.ndarray(), np.ndarray(), np.ndarray(), _] as parts}:
                 return _text_column(*parts)
+            case {"$mixed": [TextColumn() as text, Column() as numbers]}:
+                if numbers.kind in (Kind.INTEGER, Kind.FLOAT) and len(numbers) == len(text):
+                    return MixedText(text, numbers)
             case {"$batch": [int(rows), list(columns)]} if 0 <= rows <= _MAX_ROWS:
                 if all(type(name) is str and isinstance(each, Column) for name, each in columns):
                     return Batch(dict(columns), rows)

@@ -11,14 +11,15 @@ from streampipe.component.format import FormatSpec
 from streampipe.component.options import options
 from streampipe.component.parser import Parser, Rules
 from streampipe.errors import InputError, OptionError, printable
-from streampipe.formats.text import layout
+from streampipe.formats.text import layout, margins
 from streampipe.formats.text._delimited import scan_delimited
 from streampipe.formats.text.fields import Notation
-from streampipe.formats.text.parser import END, START, TextParser
-from streampipe.formats.text.records import Scan
+from streampipe.formats.text.parser import END, NUMBER, START, TextParser
+from streampipe.formats.text.scan import Scan
 
 _STRICT, _WHERE_WELL_FORMED = 1, 2  # quoting, as in _delimited.pyx
 _MISPLACED_QUOTE, _NO_HEADER = -2, -3
+_LAST_LINES = 4  # among which totals may stand, above a note or two
 _NO_HEADER_ADVICE = "numbers stand where the header should. Name the columns in the format's fields"
 
 
@@ -46,6 +47,10 @@ class TableFormat(FormatSpec):
     missing: Sequence[str] = option(
         "What stands for no value, besides an empty field. A column of text keeps these as text.",
         default=("-", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "\\N"),
+    )
+
+    keep_totals: bool = option(
+        'Read a last row with a label such as "Total" as a record.', default=False
     )
 
     def check(self) -> None:
@@ -77,6 +82,9 @@ class TableParser(TextParser):
         self._decimal = spec.decimal or {".": ",", ",": "."}.get(spec.thousands or "")
         self._thousands: str | None = spec.thousands
         self._placeholders = tuple(text.encode() for text in spec.missing)
+        self._keeps_totals = spec.keep_totals or rules.live
+        # Programs that write tabs seldom quote, unless they were asked for CSV with tabs.
+        self._asked_for_quotes = spec.type_name == "csv" and spec.delimiter is not None
 
     def prepare(self, data: memoryview) -> None:
         if not (self._spec.delimiter or self._header):
@@ -85,7 +93,29 @@ class TableParser(TextParser):
             if guessed == "," and not self._names and layout.is_one_column(lines, self._decimal):
                 guessed = ";"
             self._delimiter = guessed or self._delimiter
-        self.splitter.delimiter = ord(self._delimiter)
+        sample = [] if self._names else layout.sample_lines(data)
+        self._set_up_splitter(len(self._names) or layout.usual_width(sample, self._delimiter))
+
+    def split(self, data: memoryview, final: bool, most: int) -> tuple[Array, int, int]:
+        """A row that may be the last, with totals, is held back until the input shows if it is."""
+        lines, taken, count = super().split(data, final, most)
+        if self.splitter.doubted >= 0:
+            self.context.warn(
+                f"{self.place_of_line(np.array([0, 0, self.splitter.doubted]))}: a quote joins "
+                "several lines into one record, though each of them is a whole row. If it is a "
+                "stray quote, they are lost.",
+                topic="quote",
+            )
+        if (row := self._find_totals(data, lines)) is None:
+            return lines, taken, count
+        if not (final and taken == len(data)):
+            return (
+                (lines[:row], int(lines[row, START]), int(lines[row, NUMBER]))
+                if row or (len(lines) < most and len(data) <= self.rules.max_line)
+                else (lines, taken, count)
+            )
+        self._pass_over("totals", lines[row], " To keep it, give the format keep_totals: true.")
+        return np.delete(lines, row, axis=0), taken, count
 
     def scan(self, data: memoryview, lines: Array) -> Iterator[Scan]:
         skipped = min(self._to_skip, len(lines))
@@ -103,13 +133,6 @@ class TableParser(TextParser):
         if self._thousands is None and (self._decimal != "," or self._delimiter == ";"):
             text = data[lines[0, START] : lines[-1, END]]
             self._thousands = layout.guess_thousands(text, self._decimal or ".")
-        if not self.rules.live and layout.is_total(data[lines[-1, START] : lines[-1, END]]):
-            place = f"{self.origin}:{self.line_number(lines[-1])}"
-            self.context.warn(
-                f"{place} looks like a row of totals, but is read as a record",
-                topic="total",
-                once=True,
-            )
         names = set(self.records.names())
         wanted = [self.records.everything or name in names for name in self._names]
         # Programs that write tabs seldom quote, and a stray quote there is just a character.
@@ -117,7 +140,8 @@ class TableParser(TextParser):
         header = self._header or self._delimiter.join(self._names).encode()
         found = scan_delimited(data, lines, verdicts, wanted, ord(self._delimiter), quoting, header)
         cells = {name: each for name, each in zip(self._names, found, strict=True) if each}
-        notation = Notation(False, self._decimal or ".", self._thousands or "", self._placeholders)
+        marks = self._decimal or ".", self._thousands or ""
+        notation = Notation(False, *marks, self._placeholders, tabbed=self._delimiter == "\t")
         yield Scan(lines, verdicts, cells, notation)
 
     def problem(self, line: bytes, verdict: int) -> str:
@@ -129,23 +153,53 @@ class TableParser(TextParser):
 
     def save(self) -> State:
         table = [self._delimiter, self._names, self._header, self._to_skip, self._decimal]
-        return super().save() | {"table": table, "thousands": self._thousands}
+        found = {"thousands": self._thousands, "keeps_totals": self._keeps_totals}
+        return super().save() | {"table": table} | found
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self._delimiter, self._names, self._header, self._to_skip, self._decimal = state["table"]
         self._thousands = state.get("thousands", self._thousands)
-        self.splitter.delimiter = ord(self._delimiter)
+        self._keeps_totals |= bool(state.get("keeps_totals"))
+        self._set_up_splitter(len(self._names))
+
+    def _set_up_splitter(self, width: int) -> None:
+        self.splitter.delimiter, self.splitter.width = ord(self._delimiter), width
+        self.splitter.parts_at_strays = self._delimiter == "\t" and not self._asked_for_quotes
+
+    def _find_totals(self, data: memoryview, lines: Array) -> int | None:
+        """The last full row, if it has such a label and the first rows do not use that as a key."""
+        if self._keeps_totals:
+            return None
+        first = int(not self._names)  # a header may begin with "total"
+        last = max(len(lines) - _LAST_LINES, first)
+        texts = [data[line[START] : line[END]] for line in lines[last:]]
+        full = [i for i, text in enumerate(texts) if sum(map(bool, self._cells_of(text))) > 1]
+        row = last + full[-1] if full and margins.is_total(texts[full[-1]]) else None
+        if row is not None or not self.records.begun:
+            others = lines[first:row][: layout.SAMPLE_LINES].tolist()
+            self._keeps_totals = any(margins.is_total(data[at:end]) for at, end, *_ in others)
+        return None if self._keeps_totals else row
+
+    def _cells_of(self, line: bytes | memoryview) -> list[str]:
+        return layout.cells_of(layout.text_of(line), self._delimiter)
+
+    def _pass_over(self, what: str, line: Array, advice: str = "") -> None:
+        self.tally.note(f"row_of_{what}")
+        self.context.warn(
+            f"{self.place_of_line(line)} looks like a row of {what}, and is skipped.{advice}",
+            topic=what,
+        )
 
     def _after_header(self, data: memoryview, lines: Array) -> Array:
         sample = [bytes(data[line[START] : line[END]]) for line in lines[: layout.SAMPLE_LINES]]
-        rows = [layout.cells_of(layout.text_of(line), self._delimiter) for line in sample]
+        rows = list(map(self._cells_of, sample))
         index = layout.find_header(rows) if self._spec.skip is None else 0
         if index is None:
             self.tally.note("before_header", len(sample))
             rest = lines[len(sample) :]
             return self._after_header(data, rest) if len(rest) else rest
-        header, place = rows[index], f"{self.origin}:{self.line_number(lines[index])}"
+        header, place = rows[index], self.place_of_line(lines[index])
         if all(layout.is_number(cell) for cell in header if cell) and self._spec.skip is None:
             if self.rules.live:  # one sender's mistake must not stop the others
                 return lines
@@ -174,6 +228,9 @@ class TableParser(TextParser):
                 "If it is not, give the format skip or fields.",
                 topic="header",
             )
+        if len(rows) > index + 2 and margins.is_units(rows[index + 1], rows[index + 2 :]):
+            index += 1
+            self._pass_over("units", lines[index])
         return lines[index + 1 :]
 
     def _find_decimal_mark(self, data: memoryview) -> None:

@@ -9,12 +9,13 @@ from streampipe.batch.inference import MAX_NESTING
 from streampipe.component import Context, component
 from streampipe.component.format import FormatSpec
 from streampipe.component.parser import Parser, Rules
+from streampipe.errors import printable
 from streampipe.formats.text._json import MAX_FIELDS, MAX_NAME, scan_json
 from streampipe.formats.text.fields import Notation
 from streampipe.formats.text.parser import TextParser
-from streampipe.formats.text.records import Scan
+from streampipe.formats.text.scan import Scan
 
-# The placeholders count only in a field that `types` declares to be something other than text.
+# The placeholders count only in a field that holds something other than text.
 _NOTATION = Notation(typed=True, placeholders=(b"", b"-"))
 
 
@@ -30,7 +31,16 @@ class JsonLinesParser(TextParser):
     def scan(self, data: memoryview, lines: Array) -> Iterator[Scan]:
         verdicts = np.empty(len(lines), np.int32)
         names = [name.encode() for name in self.records.names()]
-        cells, left_out = scan_json(data, lines, verdicts, names, self.records.everything)
+        everything = self.records.everything
+        cells, left_out, repeats, first = scan_json(data, lines, verdicts, names, everything)
+        if first and first[1] in self.context.wanted:
+            self.tally.note("repeated_field", repeats)
+            self.context.warn(
+                f'{self.place_of_line(lines[first[0]])}: "{printable(first[1])}" comes twice in '
+                "the record, and only its last value is kept. A dotted name and a nested one "
+                "are the same field.",
+                topic="repeated field",
+            )
         if left_out and self.context.wanted.everything:
             self.tally.note("fields_left_out", left_out)
             self.context.warn(

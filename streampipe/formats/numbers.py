@@ -13,7 +13,7 @@ from streampipe.component.parser import Parser, Rules
 from streampipe.formats.text._delimited import scan_delimited
 from streampipe.formats.text.fields import Notation
 from streampipe.formats.text.parser import TextParser
-from streampipe.formats.text.records import Scan
+from streampipe.formats.text.scan import Scan
 
 _NO_DELIMITER, _WHERE_WELL_FORMED = 0, 2
 
@@ -28,7 +28,7 @@ class NumbersFormat(FormatSpec):
         return Schema({"value": Kind.UNKNOWN}, open=True)
 
     def build(self, context: Context, origin: str, rules: Rules) -> Parser:
-        return NumbersParser(context, origin, rules, Notation(point=self.decimal))
+        return NumbersParser(context, origin, rules, Notation(point=self.decimal, has_ids=False))
 
 
 class NumbersParser(TextParser):
@@ -42,7 +42,7 @@ class NumbersParser(TextParser):
         [cells] = scan_delimited(data, lines, verdicts, [True], _NO_DELIMITER, _WHERE_WELL_FORMED)
         assert cells
         self._notation.interpret(cells)
-        if any(cells.counts()[4:]):  # some are not numbers
+        if any(cells.counts()[5:]):  # some are not numbers
             cells.floats(np.empty(len(lines)), outcomes, True)
             verdicts[(verdicts == 0) & (outcomes != 0)] = 1
         yield Scan(lines, verdicts, {"value": cells}, self._notation)

@@ -14,7 +14,7 @@ from streampipe.formats.text._delimited import scan_delimited
 from streampipe.formats.text.fields import Notation
 from streampipe.formats.text.layout import MAX_COLUMNS
 from streampipe.formats.text.parser import END, START, TextParser
-from streampipe.formats.text.records import Scan
+from streampipe.formats.text.scan import Scan
 
 _KINDS = {
     "time": Kind.TIME,

@@ -95,7 +95,7 @@ def test_marks_in_numbers_are_not_guessed_where_they_are_ambiguous(caplog):
 def test_spaces_between_thousands_and_a_row_of_totals(caplog):
     text = "k;v\na;1 200\nb;1\xa0200,5\nc;1\u202f000\u202f000\nd;1 20\nTotal;0\n"
     found = parse({"type": "csv", "thousands": " "}, text, names=["v"])
-    assert [row["v"] for row in found.rows] == [1200, 1200.5, 10**6, 0]
+    assert [row["v"] for row in found.rows] == [1200, 1200.5, 10**6]
     assert "log:6 looks like a row of totals" in caplog.text
     assert (
         "format: {type: csv, thousands:"

@@ -1,4 +1,6 @@
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t
+
+from streampipe.formats.text._spelling cimport unescape
 
 
 cdef enum Escapes:
@@ -27,14 +29,37 @@ cdef struct Cell:
     uint8_t escapes
 
 
+cdef union Value:
+    int64_t whole  # of an INTEGER or PADDED cell
+    double real  # of a FLOAT, HUGE or DURATION cell
+
+
 cdef class Cells:
     cdef const uint8_t[::1] data
     cdef Cell* cells
+    cdef Value* values  # NULL until the cells are interpreted
     cdef readonly Py_ssize_t rows
+    cdef public object places
     cdef uint8_t point, grouping
 
-    cdef str decoded(self, const Cell* cell, const char* errors)
+    cdef int check(self, Py_ssize_t first, Py_ssize_t second) except -1
     cdef double rounded(self, const Cell* cell) except? -1
 
 
 cdef Cells adopt(const uint8_t[::1] data, Cell* cells, Py_ssize_t rows)
+
+
+cdef inline Py_ssize_t without_escapes(
+    const uint8_t* data, const Cell* cell, uint8_t* out
+) noexcept nogil:
+    """Write a cell's text to `out`, and return its size, which is never more than the cell's."""
+    cdef const uint8_t* at = data + cell.start
+    cdef const uint8_t* end = at + cell.size
+    cdef Py_ssize_t size = 0
+    if cell.escapes == BACKSLASHES:
+        return unescape(at, end, out)
+    while at < end:
+        out[size] = at[0]
+        size += 1
+        at += 1 + (at[0] == c'"' and cell.escapes == DOUBLED_QUOTES)
+    return size

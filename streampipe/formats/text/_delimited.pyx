@@ -1,12 +1,14 @@
 """Cuts lines into cells at a delimiter."""
 
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memchr, memcmp
 
+from streampipe.formats.text._blocks cimport Block, block_at, equal_to, lowest_bit
 from streampipe.formats.text._cells cimport (
     DOUBLED_QUOTES, MALFORMED, NO_RECORD, PLAIN, RECORD, Cell, Cells, adopt,
 )
+from streampipe.formats.text._sharing cimport for_rows, workers_for
 from streampipe.formats.text._spelling cimport ABSENT, TEXT
 
 cdef enum Quoting:
@@ -15,11 +17,14 @@ cdef enum Quoting:
     WHERE_WELL_FORMED
 
 cdef enum:
-    LINES_WORTH_A_RELEASE = 512
+    PLAIN_WIDTH = 256  # the most columns that `scan_plain_line` takes
 
 
 cdef struct Table:
     const uint8_t* data
+    const uint8_t* limit
+    const int64_t* lines
+    int32_t* verdicts
     Cell** columns  # NULL for one that is not wanted
     Py_ssize_t width, header_size, unset_size
     const uint8_t* header
@@ -37,7 +42,8 @@ def scan_delimited(
     """
     cdef Py_ssize_t i, rows = lines.shape[0]
     cdef Table table = Table(
-        &data[0], <Cell**>calloc(len(wanted), sizeof(Cell*)), len(wanted), len(header), len(unset),
+        &data[0], &data[0] + data.shape[0], &lines[0, 0], &verdicts[0],
+        <Cell**>calloc(len(wanted), sizeof(Cell*)), len(wanted), len(header), len(unset),
         header, unset, delimiter, quoting,
     )
     cdef list found = [None] * table.width
@@ -48,39 +54,91 @@ def scan_delimited(
             if wanted[i]:
                 found[i] = adopt(data, <Cell*>calloc(rows, sizeof(Cell)), rows)
                 table.columns[i] = (<Cells>found[i]).cells
-                if not table.columns[i]:
-                    raise MemoryError
-        if rows < LINES_WORTH_A_RELEASE:
-            scan_lines(&table, &lines[0, 0], &verdicts[0], rows)
-        else:
-            with nogil:
-                scan_lines(&table, &lines[0, 0], &verdicts[0], rows)
+        for_rows(scan_lines, &table, rows, workers_for(rows))
         return found
     finally:
         free(table.columns)
 
 
-cdef void scan_lines(
-    Table* table, const int64_t* lines, int32_t* verdicts, Py_ssize_t rows
-) noexcept nogil:
+cdef void scan_lines(void* context, int worker, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Table table = (<Table*>context)[0]  # a copy that no store can alias
+    cdef const uint8_t* at
+    cdef const uint8_t* end
     cdef Py_ssize_t row, i
-    for row in range(rows):
-        verdicts[row] = scan_line(
-            table, table.data + lines[4 * row], table.data + lines[4 * row + 1], row
-        )
-        if verdicts[row] != RECORD:
+    cdef bint may_be_plain = table.width <= PLAIN_WIDTH and table.delimiter != c" "
+    for row in range(first, last):
+        at, end = table.data + table.lines[4 * row], table.data + table.lines[4 * row + 1]
+        if end - at == table.header_size and memcmp(at, table.header, end - at) == 0:
+            table.verdicts[row] = NO_RECORD
+        elif may_be_plain and scan_plain_line(&table, at, end, row):
+            table.verdicts[row] = RECORD
+        else:
+            table.verdicts[row] = scan_line(<Table*>context, at, end, row)
+        if table.verdicts[row] != RECORD:
             for i in range(table.width):
                 if table.columns[i]:
                     table.columns[i][row].tag = ABSENT
 
 
-cdef inline int32_t scan_line(
+cdef inline bint scan_plain_line(
+    const Table* table, const uint8_t* line, const uint8_t* end, Py_ssize_t row
+) noexcept nogil:
+    """Takes only a line with no quote, a first cell, and the right number of delimiters."""
+    cdef uint32_t[PLAIN_WIDTH + 65] starts
+    cdef Py_ssize_t offset = 0, size = end - line, count = 1, i
+    cdef uint64_t delimiters, quotes, within
+    cdef Block block
+    cdef Cell cell
+    if not size or line[0] == table.delimiter or line[0] == c" ":
+        return False
+    starts[0] = 0
+    while offset < size:
+        delimiters = quotes = 0
+        for i in range(0, 64, 16):
+            block = block_at(line + offset + i, table.limit)
+            delimiters |= equal_to(block, table.delimiter) << i
+            quotes |= equal_to(block, c'"') << i
+        within = ~(<uint64_t>-1 << (size - offset)) if size - offset < 64 else <uint64_t>-1
+        delimiters &= within
+        while delimiters:
+            starts[count] = offset + lowest_bit(delimiters) + 1
+            count, delimiters = count + 1, delimiters & (delimiters - 1)
+        if count > table.width or (quotes & within and table.quoting != NEVER):
+            return False
+        offset += 64
+    if count != table.width:
+        return False
+    starts[count] = size + 1
+    for i in range(count):
+        if table.columns[i]:
+            unquoted(table, line + starts[i], line + starts[i + 1] - 1, &cell)
+            if is_set(table, &cell):
+                table.columns[i][row] = cell
+    return True
+
+
+cdef inline void unquoted(
+    const Table* table, const uint8_t* at, const uint8_t* end, Cell* cell
+) noexcept nogil:
+    while at < end and at[0] == c" " and table.quoting != NEVER:
+        at += 1
+    while at < end and (end - 1)[0] == c" " and table.quoting != NEVER:
+        end -= 1
+    cell[0] = Cell(at - table.data, end - at, TEXT, PLAIN)
+
+
+cdef inline bint is_set(const Table* table, const Cell* cell) noexcept nogil:
+    return cell.size and not (
+        cell.size == table.unset_size
+        and memcmp(table.data + cell.start, table.unset, cell.size) == 0
+    )
+
+
+cdef int32_t scan_line(
     Table* table, const uint8_t* at, const uint8_t* end, Py_ssize_t row
 ) noexcept nogil:
     cdef int32_t count = 0, filled = 0
     cdef Cell cell
-    if end - at == table.header_size and memcmp(at, table.header, end - at) == 0:
-        return NO_RECORD
     while True:
         at = read_cell(table, at, end, &cell)
         if not at:
@@ -88,10 +146,7 @@ cdef inline int32_t scan_line(
         count += 1
         if cell.size:
             filled = count
-            if count <= table.width and table.columns[count - 1] and not (
-                cell.size == table.unset_size
-                and memcmp(table.data + cell.start, table.unset, cell.size) == 0
-            ):
+            if count <= table.width and table.columns[count - 1] and is_set(table, &cell):
                 table.columns[count - 1][row] = cell
         if at == end:
             break
@@ -106,7 +161,6 @@ cdef inline const uint8_t* read_cell(
 ) noexcept nogil:
     """Returns the delimiter or `end` after the cell, or NULL for a misplaced quote."""
     cdef const uint8_t* after
-    cdef const uint8_t* last
     cell.tag = TEXT
     while at < end and at[0] == c" " and table.quoting != NEVER:
         at += 1
@@ -115,10 +169,8 @@ cdef inline const uint8_t* read_cell(
         if after or table.quoting == STRICT:
             return after
     after = <const uint8_t*>memchr(at, table.delimiter, end - at)
-    after = last = after if after else end
-    while last > at and (last - 1)[0] == c" " and table.quoting != NEVER:
-        last -= 1
-    cell.start, cell.size, cell.escapes = at - table.data, last - at, PLAIN
+    after = after if after else end
+    unquoted(table, at, after, cell)
     return after
 
 

@@ -1,100 +1,184 @@
-"""Checks lines of JSON, and finds the values of their fields without building any object."""
+"""Checks lines of JSON, and finds the values of their fields without building any object.
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
-from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcmp, memcpy, memset
+Most lines have the shape of the one before: the same bytes between their values. Such a line is
+read by comparing those bytes. Any other is read in full, and its shape is kept for the next.
+"""
 
-from streampipe.formats.text._cells cimport BACKSLASHES, MALFORMED, PLAIN, RECORD, Cell, adopt
-from streampipe.formats.text._spelling cimport (
-    ABSENT, BOOLEAN, FLOAT, INTEGER, NESTED, TEXT, Number, is_digit, read_hex, read_number,
-    unescape,
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcmp, memcpy
+
+import numpy as np
+
+from streampipe.formats.text._blocks cimport block_at, differing
+from streampipe.formats.text._cells cimport MALFORMED, PLAIN, RECORD, Cell, Cells, adopt
+from streampipe.formats.text._json_fields cimport (
+    DENSE_FIELDS, FIELDS, Field, Fields, find_field, initial, store,
 )
+from streampipe.formats.text._json_values cimport read_scalar, read_string, skip_space
+from streampipe.formats.text._sharing cimport for_rows, workers_for
+from streampipe.formats.text._spelling cimport ABSENT, NESTED, TEXT, unescape
 
 cdef enum:
-    FIELDS = 1024
-    SLOTS = 4 * FIELDS
     LONGEST_NAME = 512
     DEEPEST = 32
+    STEPS = 128
     NOWHERE = -1  # as a name's length: inside a list, where values have no name
     TOO_LONG = -2
-    # Below this, taking the GIL back could cost more than the work.
-    LINES_WORTH_A_RELEASE = 512
+    NO_SHAPE = -1
 
 MAX_FIELDS, MAX_NAME = FIELDS, LONGEST_NAME
 
 
-cdef struct Field:
-    uint8_t* name
+cdef struct Step:
+    # The bytes before one value, or after the last.
+    const uint8_t* literal
     Py_ssize_t size
-    Cell* cells
-    int follower  # the field that came next last time, which spares most hashing
+    Cell* cells  # where the value goes, or NULL
+    int depth
 
 
 cdef struct Scan:
+    # One thread's place in the lines.
+    Fields* table
     const uint8_t* data
+    const uint8_t* limit
     const uint8_t* end
-    Py_ssize_t row, rows, left_out
-    bint everything, out_of_memory
-    int count, last
+    const int64_t* lines
+    int32_t* verdicts
+    Py_ssize_t row, left_out, repeats, repeated_row
+    int last, repeated, steps
+    const uint8_t* after_value
+    Step[STEPS + 1] shape
     uint8_t[LONGEST_NAME + 16] name
-    uint8_t[256] initials  # of the names in `fields`, so that most others need no hashing
-    uint16_t[SLOTS] slots
-    Field[FIELDS + 1] fields  # from 1; field 0 stands for the start of a line
+    int32_t[FIELDS + 1] followers  # the field that came next last time, which spares most hashing
+    int32_t[FIELDS + 1] seen_in  # 1 + the last row that gave the field a value
 
 
 def scan_json(
     const uint8_t[::1] data, const int64_t[:, ::1] lines, int32_t[::1] verdicts,
     list names, bint everything,
 ):
-    """The cells of the fields in `names`, or of `everything`, and the values past the limits."""
-    cdef Scan* scan = <Scan*>malloc(sizeof(Scan))
-    cdef Field* field
+    """The cells of the fields in `names`, or of `everything`, and what could not be kept.
+
+    That is the number of values past the limits, and of values whose field came again in the same
+    line. The first of those is given by its row and name.
+    """
+    cdef Py_ssize_t rows = lines.shape[0]
+    cdef int i, workers = 1 if everything else workers_for(rows)  # fields are kept in first order
+    cdef Fields* table = <Fields*>calloc(1, sizeof(Fields))
+    cdef Scan* scans = <Scan*>calloc(workers, sizeof(Scan))
     cdef bytes name
-    cdef Py_ssize_t row
-    cdef int index
-    cdef dict found = {}
-    if not scan:
-        raise MemoryError
-    memset(scan.slots, 0, sizeof(scan.slots))
-    memset(scan.initials, 0, sizeof(scan.initials))
-    scan.data, scan.rows, scan.everything = &data[0], lines.shape[0], True
-    scan.count = scan.last = scan.left_out = scan.out_of_memory = scan.fields[0].follower = 0
     try:
-        for name in names:
-            find_field(scan, name, len(name))
-        scan.everything = everything
-        if scan.rows < LINES_WORTH_A_RELEASE:
-            scan_lines(scan, &lines[0, 0], &verdicts[0])
-        else:
-            with nogil:
-                scan_lines(scan, &lines[0, 0], &verdicts[0])
-        if scan.out_of_memory:
+        if not (table and scans):
             raise MemoryError
-        for index in range(1, scan.count + 1):
-            field = &scan.fields[index]
-            if field.cells:
-                for row in range(scan.rows):
-                    if verdicts[row] != RECORD:
-                        field.cells[row].tag = ABSENT
-                cells, field.cells = adopt(data, field.cells, scan.rows), NULL
-                found[field.name[:field.size].decode("utf-8", "backslashreplace")] = cells
-        return found, scan.left_out
+        table.rows, table.everything = rows, True
+        for name in names:
+            find_field(table, name, len(name))
+        table.everything, table.dense = everything, table.count + DENSE_FIELDS
+        for i in range(workers):
+            scans[i].table, scans[i].lines, scans[i].verdicts = table, &lines[0, 0], &verdicts[0]
+            scans[i].data, scans[i].limit = &data[0], &data[0] + data.shape[0]
+            scans[i].steps = NO_SHAPE
+        for_rows(scan_lines, scans, rows, workers)
+        if table.out_of_memory:
+            raise MemoryError
+        found, left_out, repeats, firsts = {}, 0, 0, []
+        for i in range(1, table.count + 1):
+            if table.fields[i].cells or table.fields[i].count:
+                found[name_of(&table.fields[i])] = cells_of(&table.fields[i], data, verdicts, rows)
+        for i in range(workers):
+            left_out, repeats = left_out + scans[i].left_out, repeats + scans[i].repeats
+            if scans[i].repeats:
+                firsts.append((scans[i].repeated_row, name_of(&table.fields[scans[i].repeated])))
+        return found, left_out, repeats, min(firsts, default=None)
     finally:
-        for index in range(1, scan.count + 1):
-            free(scan.fields[index].name)
-            free(scan.fields[index].cells)
-        free(scan)
+        for i in range(1, table.count + 1 if table else 0):
+            free(table.fields[i].name)
+            free(table.fields[i].cells)
+            free(table.fields[i].few)
+            free(table.fields[i].places)
+        free(table)
+        free(scans)
 
 
-cdef void scan_lines(Scan* scan, const int64_t* lines, int32_t* verdicts) noexcept nogil:
+cdef str name_of(const Field* field):
+    return field.name[:field.size].decode("utf-8", "backslashreplace")
+
+
+cdef Cells cells_of(Field* field, const uint8_t[::1] data, int32_t[::1] verdicts, Py_ssize_t rows):
+    cdef Cells made
+    cdef Py_ssize_t i
+    if field.cells:
+        made, field.cells = adopt(data, field.cells, rows), NULL
+        for i in range(rows):
+            if verdicts[i] != RECORD:
+                made.cells[i].tag = ABSENT
+        return made
+    made, field.few = adopt(data, field.few, field.count), NULL
+    made.places = np.frombuffer((<char*>field.places)[:4 * field.count], np.int32)
+    for i in range(field.count):
+        if verdicts[field.places[i]] != RECORD:
+            made.cells[i].tag = ABSENT
+    return made
+
+
+cdef void scan_lines(void* scans, int worker, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Scan* scan = <Scan*>scans + worker
     cdef const uint8_t* at
     cdef Py_ssize_t row
-    for row in range(scan.rows):
-        scan.row, scan.last, scan.end = row, 0, scan.data + lines[4 * row + 1]
-        at = skip_space(scan.data + lines[4 * row], scan.end)
-        at += at < scan.end and at[0] == 0x1E  # the record separator of RFC 7464
-        at = read_object(scan, at + 1, 0, 0) if at < scan.end and at[0] == c"{" else NULL
-        verdicts[row] = RECORD if at and skip_space(at, scan.end) == scan.end else MALFORMED
+    for row in range(first, last):
+        at = scan.data + scan.lines[4 * row]
+        scan.row, scan.end = row, scan.data + scan.lines[4 * row + 1]
+        scan.verdicts[row] = RECORD if fits_shape(scan, at) or read_line(scan, at) else MALFORMED
+
+
+cdef inline bint fits_shape(Scan* scan, const uint8_t* at) noexcept nogil:
+    """If it does not, the cells that it has stored are the ones that `read_line` will store."""
+    cdef const uint8_t* end = scan.end
+    cdef const uint8_t* limit = scan.limit
+    cdef const uint8_t* after
+    cdef const Step* step = scan.shape
+    cdef const Step* closing = step + scan.steps
+    cdef Cell cell
+    while step <= closing and end - at >= step.size:
+        if step.size > 16:
+            if memcmp(at, step.literal, step.size):
+                return False
+        elif differing(block_at(at, limit), block_at(step.literal, limit)) & ~(-1 << step.size):
+            return False
+        at += step.size
+        if step == closing or at == end:
+            return step == closing and at == end
+        cell.escapes = PLAIN
+        if at[0] == c'"':
+            cell.tag, at = TEXT, at + 1
+            after = read_string(at, end, limit, &cell.escapes)
+        elif at[0] == c"[" and step.depth < DEEPEST:
+            cell.tag, after = NESTED, read_list(scan, at + 1, step.depth + 1)
+        else:
+            after = read_scalar(at, end, limit, &cell.tag)
+        if not after:
+            return False
+        if step.cells:
+            cell.start, cell.size = at - scan.data, after - at - (cell.tag == TEXT)
+            step.cells[scan.row] = cell
+        at, step = after, step + 1
+    return False
+
+
+cdef bint read_line(Scan* scan, const uint8_t* at) noexcept nogil:
+    cdef Py_ssize_t repeats = scan.repeats
+    scan.last, scan.steps, scan.after_value = 0, 0, at
+    at = skip_space(at, scan.end)
+    at += at < scan.end and at[0] == 0x1E  # the record separator of RFC 7464
+    at = read_object(scan, at + 1, 0, 0) if at < scan.end and at[0] == c"{" else NULL
+    if not at or skip_space(at, scan.end) != scan.end:
+        scan.steps, scan.repeats = NO_SHAPE, repeats
+        return False
+    if scan.steps != NO_SHAPE:
+        scan.shape[scan.steps] = Step(scan.after_value, scan.end - scan.after_value, NULL, 0)
+    return True
 
 
 # Each reader below returns the first byte after what it read, or NULL for a mistake.
@@ -112,7 +196,7 @@ cdef const uint8_t* read_object(
         return at + 1
     while at < end and at[0] == c'"':
         key = at + 1
-        at = read_string(key, end, &escapes)
+        at = read_string(key, end, scan.limit, &escapes)
         if not at:
             return NULL
         size = at - 1 - key
@@ -157,14 +241,16 @@ cdef inline const uint8_t* read_value(
     Scan* scan, const uint8_t* at, Py_ssize_t named, int depth
 ) noexcept nogil:
     cdef const uint8_t* end = scan.end
+    cdef const uint8_t* start = at
     cdef const uint8_t* after
     cdef Cell cell
+    cdef Cell* cells = NULL
     if at == end:
         return NULL
     cell.escapes = PLAIN
     if at[0] == c'"':
         cell.tag, at = TEXT, at + 1
-        after = read_string(at, end, &cell.escapes)
+        after = read_string(at, end, scan.limit, &cell.escapes)
     elif at[0] == c"{" or at[0] == c"[":
         if depth >= DEEPEST:
             return NULL
@@ -179,144 +265,45 @@ cdef inline const uint8_t* read_value(
                 return read_object(scan, after, named + (named >= 0), depth + 1)
             after += 1
     else:
-        after = read_scalar(at, end, &cell.tag)
-    if after and named >= 0 and (scan.everything or scan.initials[initial(scan.name, named)]):
+        after = read_scalar(at, end, scan.limit, &cell.tag)
+    if not after or named == NOWHERE:
+        return after
+    if named == TOO_LONG:
+        leave_out(scan)
+    elif scan.table.everything or scan.table.initials[initial(scan.name, named)]:
         cell.start, cell.size = at - scan.data, after - at - (cell.tag == TEXT)
-        keep(scan, named, cell)
-    scan.left_out += named == TOO_LONG and scan.everything
+        cells = keep(scan, named, cell)
+    if 0 <= scan.steps < STEPS:
+        scan.shape[scan.steps] = Step(scan.after_value, start - scan.after_value, cells, depth)
+        scan.steps, scan.after_value = scan.steps + 1, after
+    else:
+        scan.steps = NO_SHAPE
     return after
 
 
-cdef inline const uint8_t* read_string(
-    const uint8_t* at, const uint8_t* end, uint8_t* escapes
-) noexcept nogil:
-    """From after the opening quote."""
-    cdef uint64_t word, ones = 0x0101010101010101ULL
-    escapes[0] = PLAIN
-    while True:
-        while end - at >= 8:  # eight at a time, up to a quote, a backslash or a control character
-            memcpy(&word, at, 8)
-            word = ~word & (ones << 7) & (
-                ((word ^ (ones * 0x22)) - ones) | ((word ^ (ones * 0x5C)) - ones)
-                | (word - ones * 0x20)
-            )
-            if word:
-                at += first_marked(word)
-                break
-            at += 8
-        if at == end or at[0] < 0x20:
-            return NULL
-        if at[0] == c'"':
-            return at + 1
-        if at[0] == c"\\":
-            escapes[0] = BACKSLASHES
-            at += 1
-            if at == end or not (
-                at[0] in b'"\\/bfnrt' or (at[0] == c"u" and read_hex(at + 1, end) >= 0)
-            ):
-                return NULL
-        at += 1
-
-
-cdef extern from *:
-    """
-    #if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-    #define first_marked(word) (__builtin_ctzll(word) >> 3)
-    #else
-    #define first_marked(word) 0
-    #endif
-    """
-    int first_marked(uint64_t word) noexcept nogil
-
-
-cdef inline const uint8_t* read_scalar(
-    const uint8_t* at, const uint8_t* end, uint8_t* tag
-) noexcept nogil:
-    cdef const uint8_t* first = at
-    cdef Number number
-    at += at[0] == c"-"
-    if at == end or not is_digit(at[0]):
-        return read_word(first, end, tag)
-    at = at + 1 if at[0] == c"0" else skip_digits(at, end)
-    tag[0] = INTEGER if at - first < 19 else read_number(first, at, c".", 0, &number)
-    if at < end and at[0] == c".":
-        tag[0], at = FLOAT, skip_digits(at + 1, end)
-    if at and at < end and at[0] in b"eE":
-        tag[0], at = FLOAT, skip_digits(at + 1 + (end - at > 1 and at[1] in b"+-"), end)
-    return at
-
-
-cdef const uint8_t* read_word(const uint8_t* at, const uint8_t* end, uint8_t* tag) noexcept nogil:
-    # JSON has no NaN or Infinity, but Python and others write them.
-    cdef const char* word = (
-        "true" if at[0] == c"t" else "false" if at[0] == c"f" else "null" if at[0] == c"n"
-        else "NaN" if at[0] == c"N" else "Infinity" if at[0] == c"I" else "-Infinity"
-    )
-    tag[0] = BOOLEAN if at[0] in b"tf" else ABSENT if at[0] == c"n" else FLOAT
-    while word[0]:
-        if at == end or at[0] != word[0]:
-            return NULL
-        at, word = at + 1, word + 1
-    return at
-
-
-cdef inline const uint8_t* skip_digits(const uint8_t* at, const uint8_t* end) noexcept nogil:
-    cdef const uint8_t* first = at
-    while at < end and is_digit(at[0]):
-        at += 1
-    return at if at > first else NULL
-
-
-cdef inline const uint8_t* skip_space(const uint8_t* at, const uint8_t* end) noexcept nogil:
-    while at < end and at[0] <= c" " and at[0] in b" \t\r\n":
-        at += 1
-    return at
-
-
-cdef inline uint8_t initial(const uint8_t* name, Py_ssize_t size) noexcept nogil:
-    return <uint8_t>(name[0] + 37 * size) if size else 0
-
-
-cdef inline void keep(Scan* scan, Py_ssize_t named, Cell cell) noexcept nogil:
-    cdef int index = scan.fields[scan.last].follower
-    cdef Field* field = &scan.fields[index]
+cdef inline Cell* keep(Scan* scan, Py_ssize_t named, Cell cell) noexcept nogil:
+    """Returns where the same field of the next line may be stored, if anywhere."""
+    cdef Fields* table = scan.table
+    cdef int index = scan.followers[scan.last]
+    cdef Field* field = &table.fields[index]
+    cdef Cell* cells
     if not (index and field.size == named and memcmp(field.name, scan.name, named) == 0):
-        index = find_field(scan, scan.name, named)
+        index = find_field(table, scan.name, named)
         if not index:
-            scan.left_out += scan.everything
-            return
-        scan.fields[scan.last].follower, field = index, &scan.fields[index]
-    scan.last = index
-    if not field.cells:
-        field.cells = <Cell*>calloc(scan.rows, sizeof(Cell))
-    if field.cells:
-        field.cells[scan.row] = cell
-    else:
-        scan.out_of_memory = True
+            leave_out(scan)
+            return NULL
+        scan.followers[scan.last] = index
+    if scan.seen_in[index] == scan.row + 1:
+        if not scan.repeats:
+            scan.repeated, scan.repeated_row = index, scan.row
+        scan.steps, scan.repeats = NO_SHAPE, scan.repeats + 1
+    scan.last, scan.seen_in[index] = index, scan.row + 1
+    cells = store(table, index, scan.row, cell)
+    if not cells:
+        scan.steps = NO_SHAPE
+    return cells
 
 
-cdef int find_field(Scan* scan, const uint8_t* name, Py_ssize_t size) noexcept nogil:
-    """Its index, or 0 if it is not to be kept."""
-    cdef uint64_t mixed = size
-    cdef Py_ssize_t i
-    cdef Field* field
-    for i in range(size):
-        mixed = mixed * 33 + name[i]
-    cdef size_t slot = (mixed * 0x9E3779B97F4A7C15ULL >> 40) % SLOTS
-    while scan.slots[slot]:
-        field = &scan.fields[scan.slots[slot]]
-        if field.size == size and memcmp(field.name, name, size) == 0:
-            return scan.slots[slot]
-        slot = (slot + 1) % SLOTS
-    if not scan.everything or scan.count == FIELDS:
-        return 0
-    field = &scan.fields[scan.count + 1]
-    field.name, field.size, field.cells, field.follower = <uint8_t*>malloc(size + 1), size, NULL, 0
-    if not field.name:
-        scan.out_of_memory = True
-        return 0
-    memcpy(field.name, name, size)
-    scan.initials[initial(name, size)] = True
-    scan.count += 1
-    scan.slots[slot] = scan.count
-    return scan.count
+cdef inline void leave_out(Scan* scan) noexcept nogil:
+    if scan.table.everything:
+        scan.steps, scan.left_out = NO_SHAPE, scan.left_out + 1

@@ -10,23 +10,37 @@ cdef enum:
     MALFORMED = -2
     # A stray quote must not hold back the lines after it for long.
     MAX_QUOTED_LINES = 100
+    QUOTE_SEARCH = 1 << 14  # bytes at a time, which are then in the cache for finding line ends
+    BYTES_WORTH_A_RELEASE = 1 << 16
 
 
 cdef class Splitter:
-    """With a `delimiter`, a quoted field may hold line ends. Blank lines are left out."""
+    """With a `delimiter`, a quoted field may hold line ends. Blank lines are left out.
+
+    Two stray quotes look like one such field, but then each line between them has all `width`
+    cells. If `parts_at_strays`, those lines stay apart. If not, `doubted` is where they start.
+    """
 
     cdef public uint8_t newline, delimiter
+    cdef public Py_ssize_t width
+    cdef public bint parts_at_strays
+    cdef readonly Py_ssize_t doubted  # a line's number, or -1
     cdef Py_ssize_t max_line, count, number
     cdef object found
     cdef int64_t[:, ::1] lines
 
     def __init__(self, Py_ssize_t max_line):
-        self.newline, self.delimiter, self.max_line = c"\n", 0, max_line
+        self.newline, self.delimiter, self.max_line, self.doubted = c"\n", 0, max_line, -1
 
     def stream(self, const uint8_t[::1] data, bint final, Py_ssize_t most):
         """At most `most` lines, the bytes that they take, and the line ends in those bytes."""
-        self.begin(min(data.shape[0] // 64 + 8, most))
-        taken = self.split(&data[0], 0, data.shape[0], final, 0, most)
+        cdef Py_ssize_t taken
+        self.begin(min(data.shape[0] // 32 + 8, most))
+        if data.shape[0] < BYTES_WORTH_A_RELEASE:
+            taken = self.split(&data[0], 0, data.shape[0], final, 0, most)
+        else:
+            with nogil:
+                taken = self.split(&data[0], 0, data.shape[0], final, 0, most)
         return self.found[:self.count], taken, self.number
 
     def messages(
@@ -40,16 +54,22 @@ cdef class Splitter:
             self.split(&data[0], starts[i], starts[i] + sizes[i], True, i, size + 1)
         return self.found[:self.count]
 
-    cdef void begin(self, Py_ssize_t room):
+    cdef int begin(self, Py_ssize_t room) except -1:
         self.lines = self.found = np.empty((room, 4), np.int64)
-        self.count = 0
+        self.count, self.doubted = 0, -1
+        return 0
+
+    cdef int grow(self) except -1 with gil:
+        self.lines = self.found = np.concatenate([self.found, np.empty_like(self.found)])
+        return 0
 
     cdef Py_ssize_t split(
         self, const uint8_t* data, Py_ssize_t at, Py_ssize_t size, bint final,
         Py_ssize_t message, Py_ssize_t most,
-    ) except -1:
-        cdef Py_ssize_t start, end, longer, inner
+    ) except -1 nogil:
+        cdef Py_ssize_t start, end, longer, inner, quote = -1 if self.delimiter else size
         cdef const uint8_t* found
+        cdef int64_t* line
         self.number = 0
         while at < size and self.count < most:
             # A writer that goes on at its old offset in a truncated file leaves a run of zeros.
@@ -62,11 +82,14 @@ cdef class Splitter:
             start, end, inner = at, found - data if found else size, 0
             if end - start >= 3 and memcmp(data + start, b"\xef\xbb\xbf", 3) == 0:
                 start += 3
-            if self.delimiter and memchr(data + start, c'"', end - start):
+            if quote < start:
+                found = <const uint8_t*>memchr(data + start, c'"', min(size - start, QUOTE_SEARCH))
+                quote = found - data if found else min(size, start + QUOTE_SEARCH)
+            if quote < end:
                 longer = self.record_end(data, start, size, final, &inner)
                 if longer == UNFINISHED:
                     break
-                if longer == MALFORMED:
+                if longer == MALFORMED or (inner and self.has_strays(data, start, longer)):
                     inner = 0
                 else:
                     end = longer
@@ -74,22 +97,30 @@ cdef class Splitter:
             while end > start and data[end - 1] in b"\r\0\x1a":
                 end -= 1
             if not is_blank(data, start, end):
-                self.add(start, end, message)
+                if self.count == self.lines.shape[0]:
+                    self.grow()
+                line = &self.lines[self.count, 0]
+                line[0], line[1], line[2], line[3] = start, end, self.number, message
+                self.count += 1
             self.number += 1 + inner
         return at
 
-    cdef inline void add(self, Py_ssize_t start, Py_ssize_t end, Py_ssize_t message):
-        if self.count == self.lines.shape[0]:
-            self.lines = self.found = np.concatenate([self.found, np.empty_like(self.found)])
-        self.lines[self.count, 0] = start
-        self.lines[self.count, 1] = end
-        self.lines[self.count, 2] = self.number
-        self.lines[self.count, 3] = message
-        self.count += 1
+    cdef bint has_strays(self, const uint8_t* data, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
+        cdef Py_ssize_t cells = 1, start = at
+        for at in range(start, end + 1):
+            if at < end and data[at] != self.newline:
+                cells += data[at] == self.delimiter
+                continue
+            if (cells != self.width or cells == 1) and not is_blank(data, start, at):
+                return False
+            cells, start = 1, at + 1
+        if self.doubted < 0 and not self.parts_at_strays:
+            self.doubted = self.number
+        return self.parts_at_strays
 
     cdef Py_ssize_t record_end(
         self, const uint8_t* data, Py_ssize_t at, Py_ssize_t size, bint final, Py_ssize_t* inner
-    ) noexcept:
+    ) noexcept nogil:
         """The first line end outside quotes. `inner` counts those inside."""
         cdef Py_ssize_t limit = min(size, at + self.max_line)
         cdef bint quoted = False, closed = False, begun = False
@@ -118,7 +149,7 @@ cdef class Splitter:
         return size if final else UNFINISHED
 
 
-cdef inline bint is_blank(const uint8_t* data, Py_ssize_t at, Py_ssize_t end) noexcept:
+cdef inline bint is_blank(const uint8_t* data, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
     while at < end and data[at] in b" \t\r\n":
         at += 1
     return at == end

@@ -9,6 +9,7 @@ cdef enum Tag:
     FLOAT
     HUGE  # an integer that does not fit in 64 bits
     PADDED  # digits after a leading zero, as in a postcode
+    DURATION  # a number of seconds, from a spelling such as 12ms
     BOOLEAN
     TEXT
     NESTED
@@ -53,6 +54,10 @@ cdef inline Tag read_number(
     number.negative = at < end and at[0] == c"-"
     at += at < end and at[0] in b"+-"
     first = at
+    if end - at <= 18:  # too short to overflow
+        while at < end and is_digit(at[0]):
+            digits = digits * 10 + (at[0] - c"0")
+            at += 1
     while at < end:
         if is_digit(at[0]):
             if digits < full:

@@ -13,9 +13,6 @@ _SPACED_SAMPLE_BYTES = 1 << 13
 _DELIMITERS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)  # Excel's
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
-_TOTAL = re.compile(
-    rb'(?i)[",;|\t ]*(grand )?(totals?|sum|summe|gesamt|totaal|totale|somme|suma):?"?[,;|\t]'
-)
 _DECIMAL = re.compile(
     rb'(?<![^;\r\n" \xa0\xaf\x99\x27])[-+]?(\d{1,20})([.,])(\d{1,30})(?![^;\r\n" ])'
 )
@@ -62,6 +59,10 @@ def guess_delimiter(lines: list[str]) -> str | None:
 
     best = max(_DELIMITERS, key=agreement)
     return best if agreement(best)[0] else None
+
+
+def usual_width(lines: list[str], delimiter: str) -> int:
+    return _commonest(line.count(delimiter) + 1 for line in lines)[0]
 
 
 def is_one_column(lines: list[str], decimal: str | None) -> bool:
@@ -147,10 +148,6 @@ def guess_thousands(data: memoryview, decimal: str) -> str | None:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
-
-
-def is_total(line: memoryview) -> bool:
-    return bool(_TOTAL.match(line))
 
 
 def is_declaration(line: str) -> bool:

@@ -1,7 +1,6 @@
 """The parser that every format of lines builds on."""
 
 import re
-import time
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -9,21 +8,23 @@ from functools import partial
 
 import numpy as np
 
-from streampipe.batch import Batch, Column, Kind
+from streampipe.batch import Batch, Column
 from streampipe.batch.arrays import Array
 from streampipe.component import Context, State
 from streampipe.component.parser import Messages, Parser, Rejected, Rules
 from streampipe.formats.text._lines import Splitter
+from streampipe.formats.text.arrivals import Arrivals
 from streampipe.formats.text.encoding import Transcoded, choose_encoding
-from streampipe.formats.text.records import RecordMaker, Refused, Scan
+from streampipe.formats.text.records import RecordMaker
+from streampipe.formats.text.scan import Refused, Scan
 
 START, END, NUMBER, MESSAGE = range(4)
 """The parts of a line, as _lines.pyx finds it."""
 RECORD, NO_RECORD = 0, -1
 
 # Large enough that Python's cost for each batch is small, and small enough to stay in cache.
-_MAX_LINES = 1 << 16
-# Columns are dense, so after a batch with very many fields the next has fewer lines.
+_MAX_LINES = 1 << 17
+# Later nodes may make every column dense, so a batch with very many fields has fewer lines.
 _MAX_CELLS = 1 << 21
 _KEPT_OF_OVERLONG = 1024
 
@@ -37,6 +38,7 @@ class TextParser(Parser):
         super().__init__(context, origin, rules)
         self.records = RecordMaker(context, origin, rules)
         self.splitter = Splitter(rules.max_line)
+        self._arrivals = Arrivals()
         self._encoding: str | None = None
         self._line = 0
         self._width = 64  # a guess, until there has been a batch
@@ -53,6 +55,10 @@ class TextParser(Parser):
     def prepare(self, data: memoryview) -> None:
         """Look at the first text before it is split, as often as it takes to get a record."""
 
+    def split(self, data: memoryview, final: bool, most: int) -> tuple[Array, int, int]:
+        """At most `most` lines, the bytes that they take, and the line ends in those bytes."""
+        return self.splitter.stream(data, final, most)
+
     def parse(self, data: memoryview, final: bool) -> tuple[Batch, int]:
         if self._encoding is None:
             if len(data) < 4 and not final and bytes(data[-1:]) != b"\n":
@@ -67,14 +73,14 @@ class TextParser(Parser):
                 self.splitter.newline = ord("\r")
             self.prepare(text)
         most = min(_MAX_LINES, _MAX_CELLS // self._width + 1)
-        lines, taken, count = self.splitter.stream(text, final, most)
+        lines, taken, count = self.split(text, final, most)
         if not taken and len(text) > self.rules.max_line + 1:
             lines, taken, self._in_overlong = np.array([[0, len(text), 0, 0]]), len(text), True
-        parts = self._read(text, lines, lambda line: f"{self.origin}:{self.line_number(line)}")
+        parts = self._read(text, lines, self.place_of_line)
         self._line += count
         batch = Batch.concat([batch for batch, _ in parts])
         self._width = len(batch.columns) or self._width
-        return self._stamped(batch, None), transcoded.original_size(taken)
+        return self._stamped(batch), transcoded.original_size(taken)
 
     def parse_messages(self, messages: Messages) -> Batch:
         if self.rules.encoding:
@@ -94,14 +100,18 @@ class TextParser(Parser):
         for batch, kept in self._read(messages.data, lines, place):
             origins, times = kept[:, MESSAGE], messages.times
             named = "sender" in self.context.wanted.names and "sender" not in batch
-            if named and messages.senders is not None:
-                batch = batch.with_columns({"sender": messages.senders[origins]})
+            senders = None if messages.senders is None else messages.senders[origins]
+            if named and senders is not None:
+                batch = batch.with_columns({"sender": senders})
             arrivals = times[origins] if isinstance(times, np.ndarray) else times
-            batches.append(self._stamped(batch, arrivals))
+            batches.append(self._stamped(batch, arrivals, senders))
         return Batch.concat(batches)
 
     def line_number(self, line: Array) -> int:
         return self._line + int(line[NUMBER]) + 1
+
+    def place_of_line(self, line: Array) -> str:
+        return f"{self.origin}:{self.line_number(line)}"
 
     def save(self) -> State:
         return {
@@ -176,16 +186,14 @@ class TextParser(Parser):
             self._in_overlong, self._line = False, self._line + 1
         return end.end() if end else len(text)
 
-    def _stamped(self, batch: Batch, arrivals: Array | int | None) -> Batch:
-        if not (self.rules.live and len(batch) and "ts" in self.context.wanted):
+    def _stamped(
+        self, batch: Batch, arrivals: Array | int | None = None, senders: Column | None = None
+    ) -> Batch:
+        wanted = self.context.wanted
+        if not (self.rules.live and len(batch) and "ts" in wanted):
             return batch
-        own = batch.columns.get("ts")
-        if own is not None and own.missing is None:
-            return batch
-        times = np.full(len(batch), time.time_ns() if arrivals is None else arrivals, np.int64)
-        if own is not None:
-            times = np.where(own.is_missing(), times, own.values)
-        return Batch({"ts": None, **batch.columns} | {"ts": Column(Kind.TIME, times)}, len(batch))
+        addresses = None if senders is None else senders.values
+        return self._arrivals.stamped(batch, arrivals, addresses, "ts" in wanted.names)
 
     def _transcoded(self, messages: Messages) -> Messages:
         texts = []

@@ -1,61 +1,38 @@
 """Makes records of scanned lines: each wanted field gets its kind, and each record its time."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
-
 from streampipe.batch import Column, Kind
 from streampipe.batch.arrays import Array
+from streampipe.batch.column import MixedText
+from streampipe.batch.sparse import SparseColumn
 from streampipe.component import Context, State, Wanted
 from streampipe.component.parser import Rules
 from streampipe.errors import printable
-from streampipe.formats.text import fields, time_field
+from streampipe.formats.text import fields
 from streampipe.formats.text._cells import Cells
-from streampipe.formats.text.fields import DECLARED, Notation
+from streampipe.formats.text._texts import ALL_BUT_GAPS
+from streampipe.formats.text.fields import DECLARED, GOOD, WRONG, Notation, Tags
+from streampipe.formats.text.record_times import RecordTimes
+from streampipe.formats.text.roles import Role, Roles
+from streampipe.formats.text.scan import Refused, Scan
 
 # Field names can be data, such as ids. Past this many, a new one's kind is decided for each batch.
 MAX_KINDS = 4096
-# The first row may hold units, or have gaps.
-_ROWS_FOR_A_CLOCK = 16
-
-
-@dataclass
-class Scan:
-    """A run of lines, cut into cells."""
-
-    lines: Array
-    verdicts: Array
-    """For each line: 0 for a record, -1 for one to pass over, and else a mistake of the format."""
-    cells: dict[str, Cells]
-    notation: Notation
-    declared: Mapping[str, Kind] = field(default_factory=dict)
-
-
-class Refused(NamedTuple):
-    """Values of one field that are not what the field holds."""
-
-    reason: str
-    rows: Array
-    problem: Callable[[int], str]
-    spoils_line: bool
-    """Whether the pipeline names the field. If not, only the value is left out."""
+# Among the kinds that are remembered, this marks a field that has turned from numbers to text.
+_MIXED = Kind.UNKNOWN
+_NUMBERS = (Kind.INTEGER, Kind.FLOAT)
 
 
 class RecordMaker:
     def __init__(self, context: Context, origin: str, rules: Rules) -> None:
-        self.time_field = rules.time
         self.begun = False
-        self._clock_field = ""
+        self.times = RecordTimes(context, origin, rules)
         self._context, self._origin, self._rules = context, origin, rules
+        self._roles = Roles()
         self._declared = {name: DECLARED[kind] for name, kind in rules.types.items()}
 
     @property
     def _wanted(self) -> Wanted:
         return self._context.wanted
-
-    @property
-    def _timed(self) -> bool:
-        return self._rules.time is not None or "ts" in self._wanted
 
     @property
     def everything(self) -> bool:
@@ -64,155 +41,142 @@ class RecordMaker:
 
     def names(self) -> list[str]:
         """The fields to scan, when not `everything`."""
-        times = (
-            [self.time_field] if self.time_field else time_field.USUAL_NAMES if self._timed else []
-        )
-        return sorted(self._wanted.names.union(times, filter(None, [self._clock_field])))
+        return sorted(self._wanted.names.union(self.times.names()))
 
     def columns(self, scan: Scan) -> tuple[dict[str, Column], list[Refused]]:
         """A row for each line, whatever its verdict."""
         columns: dict[str, Column] = {}
         refused: list[Refused] = []
-        known = self.time_field
-        if self._timed and (name := self._find_time(scan)) and name in scan.cells:
-            named = "ts" in self._wanted.names or self._rules.time is not None
-            if not (self.begun and known):
-                self._find_clock(scan, name)
-            columns["ts"] = self._times(scan, name, named, refused)
+        times = self.times.column(scan, not self.begun, refused) if self.times.wanted else None
+        if times is not None:
+            columns["ts"] = times
         # The warning about a field that no record has lists the fields of the batches.
         listing = not self.begun and not self._wanted.names <= {*scan.cells, *columns}
         for name in scan.cells:
             if name not in columns and (listing or name in self._wanted):
-                named = name in self._wanted.names
-                kind = self._declared.get(name) or scan.declared.get(name)
-                faults = refused if name in self._wanted else []
-                columns[name] = self._column(scan, name, kind, named, faults)
+                columns[name] = self._column(scan, name, refused if name in self._wanted else [])
         self.begun = True
         return columns, refused
 
     def save(self) -> State:
         kinds = [[name, kind.name] for name, kind in self._rules.kinds.items()]
-        return [self.time_field, self.begun, kinds, self._clock_field]
+        return [self.times.field, self.begun, kinds, self.times.clock_field]
 
     def restore(self, state: State) -> None:
         found, self.begun, kinds, *clock = state
-        self.time_field = self._rules.time or found
-        self._clock_field = "".join(clock)
+        self.times.field = self._rules.time or found
+        self.times.clock_field = "".join(clock)
         for name, kind in kinds:
             self._rules.kinds.setdefault(name, Kind[kind])
 
-    def _find_time(self, scan: Scan) -> str:
-        if self.time_field is None:
-            for name in time_field.candidates(scan.cells):
-                if not scan.notation.typed:
-                    scan.notation.interpret(scan.cells[name])
-                if time_field.looks_like_times(name, scan.cells[name], self._rules):
-                    self.time_field = name
-                    return name
-            return self._unreadable_time(scan)
-        if not self.begun and self.time_field not in scan.cells:
-            self._context.warn(
-                f'{self._origin}: no record so far has the time field "{self.time_field}". '
-                f"Fields seen: {printable(', '.join(scan.cells)):.2000}.",
-                topic="time field",
-                once=True,
-            )
-        return self.time_field
-
-    def _find_clock(self, scan: Scan, date: str) -> None:
-        rows = (scan.verdicts == 0).nonzero()[0][:_ROWS_FOR_A_CLOCK].tolist()
-        records = ({name: each.spelling(row) for name, each in scan.cells.items()} for row in rows)
-        clocks = [
-            n for each in records for n in time_field.clocks_beside(each[date], each, self._rules)
-        ]
-        self._clock_field = next((n for n in clocks if n.lower() in time_field.CLOCK_NAMES), "")
-        if clocks and not self._clock_field:
-            self._context.warn(
-                f'{self._origin}: "{printable(date)}" has only dates, so each record is at '
-                f'midnight. If "{printable(clocks[0])}" is its time of day, name it "time".',
-                once=True,
-            )
-
-    def _times(self, scan: Scan, name: str, named: bool, refused: list[Refused]) -> Column:
-        cells = scan.cells[name]
-        joined = self._clock_field and name == self.time_field
-        clocks = scan.cells.get(self._clock_field) if joined else None
-        scan.notation.interpret(cells)
-        column, wrong = fields.column_of(
-            Kind.TIME, *time_field.to_times(cells, self._rules, clocks)
-        )
-
-        def problem(row: int) -> str:
-            if clocks is not None and not time_field.is_clock(clock := clocks.spelling(row)):
-                return f'"{self._clock_field}" is {clock!r:.60}, which is not a time of day'
-            return time_field.time_refusal(name, cells.spelling(row), self._rules)
-
-        if wrong is not None:
-            refused.append(Refused("bad_time", wrong, problem, named))
-        return column
-
-    def _unreadable_time(self, scan: Scan) -> str:
-        """Where a time is needed, dates that cannot be read are bad lines, and say why."""
-        if "ts" not in self._wanted.names:
-            return "ts" if self._rules.live else ""
-        from streampipe.formats.text.dates import is_ambiguous
-
-        row = int((scan.verdicts == 0).argmax())
-        dated = (
-            n
-            for n in time_field.candidates(scan.cells)
-            if is_ambiguous(scan.cells[n].spelling(row))
-        )
-        return next(dated, "ts")
-
-    def _column(
-        self, scan: Scan, name: str, declared: Kind | None, named: bool, refused: list[Refused]
-    ) -> Column:
-        cells, notation, rules = scan.cells[name], scan.notation, self._rules
+    def _column(self, scan: Scan, name: str, refused: list[Refused]) -> Column:
+        cells, notation, named = scan.cells[name], scan.notation, name in self._wanted.names
+        declared = self._declared.get(name) or scan.declared.get(name)
         if declared is Kind.TIME:
-            return self._times(scan, name, named, refused)
-        kind = declared or rules.kinds.get(name)
-        may_be_address = notation.grouping == "." and name not in self._wanted.numbers
-        if kind is None and may_be_address and fields.are_addresses(cells):
-            kind = Kind.TEXT  # though 192.168.100.101 is also a number with thousands
-        if kind is not Kind.TEXT and (declared or not notation.typed):
-            notation.interpret(cells)
-        if kind is None and name in self._wanted.numbers:
-            kind = fields.numeric_kind(cells)
-        if not declared:
-            kind = fields.infer_kind(cells, kind, notation, named)
-            if named and not notation.typed and name not in rules.kinds:
-                self._doubt(name, kind, cells, notation)
-            if kind is not Kind.UNKNOWN and (
-                named or name in rules.kinds or len(rules.kinds) < MAX_KINDS
-            ):
-                rules.kinds[name] = kind
-        if kind is None or kind is Kind.UNKNOWN:
-            return Column.absent(cells.rows)
-        column, wrong = fields.column_of(
-            kind, *fields.convert(cells, kind, notation, bool(declared))
-        )
+            return self.times.read(scan, name, named, refused)
+        if declared not in (None, Kind.TEXT):
+            notation.interpret(cells, durations=declared is Kind.FLOAT)
+        kind = declared or self._infer(name, cells, notation)
+        if kind is None:
+            return Column.absent(len(scan.lines))
+        if kind is _MIXED:
+            column, wrong = self._mixed(cells, notation)
+        else:
+            column, wrong = fields.convert(cells, kind, notation, bool(declared))
 
         def problem(row: int) -> str:
-            return fields.refusal(name, kind, cells.spelling(row), notation)
+            place = row if cells.places is None else int(cells.places.searchsorted(row))
+            return fields.refusal(name, column.kind, cells, place, notation)
 
         if wrong is not None:
-            refused.append(Refused("wrong_type", wrong, problem, named))
-        return column
+            rows = wrong if cells.places is None else cells.places[wrong]
+            refused.append(Refused("wrong_type", rows, problem, named))
+        if cells.places is None:
+            return column
+        return SparseColumn(column, cells.places, len(scan.lines))
+
+    def _infer(self, name: str, cells: Cells, notation: Notation) -> Kind | None:
+        """The field's kind, which is None until it has a value. The cells are left ready for it."""
+        kinds, wanted = self._rules.kinds, self._wanted
+        known, named = kinds.get(name), name in wanted.names
+        measured = self._role(name) is Role.NUMBER
+        kind = known or self._first_kind(name, cells, notation)
+        if kind in (*_NUMBERS, _MIXED):
+            if known or notation.typed:
+                notation.interpret(cells, durations=measured or wanted.measures_all)
+            kind = self._numeric_kind(name, kind, cells, notation, known is not None)
+        elif known is Kind.BOOLEAN and not notation.typed:
+            notation.interpret(cells)
+        if kind and named and not known and not notation.typed:
+            self._doubt(name, kind, cells, notation)
+        if kind and (named or known or len(kinds) < MAX_KINDS):
+            kinds[name] = kind
+        return kind
+
+    def _role(self, name: str) -> Role:
+        return self._roles.of(name, self._wanted)
+
+    def _first_kind(self, name: str, cells: Cells, notation: Notation) -> Kind | None:
+        wanted, role = self._wanted, self._role(name)
+        if role is Role.TEXT and any(Tags.of(cells)):
+            return Kind.TEXT
+        if role is Role.NUMBER:
+            notation.interpret(cells, durations=True)
+            return Tags.of(cells).measured_kind()
+        if notation.typed:
+            kind = Tags.of(cells).commonest_kind()
+            if kind is not Kind.TEXT or not wanted.measures_all:
+                return kind
+        elif notation.grouping == "." and fields.are_addresses(cells):
+            return Kind.TEXT  # though 192.168.100.101 is also a number with thousands
+        notation.interpret(cells, durations=wanted.measures_all)
+        kind = Tags.of(cells).agreed_kind(name in wanted.names)
+        return Kind.TEXT if notation.typed and kind not in _NUMBERS else kind
+
+    def _numeric_kind(
+        self, name: str, kind: Kind, cells: Cells, notation: Notation, known: bool
+    ) -> Kind:
+        """Integers may widen to numbers. Keys and ids turn to text, and so lose no spelling."""
+        if kind is _MIXED:
+            return kind
+        is_key = self._role(name) is Role.KEY
+        tags = Tags.of(cells)
+        kind = Kind.FLOAT if tags.floats or tags.durations else kind
+        if tags.durations:
+            self._warn(name, "holds durations, such as 12ms or 1.5s, which are read as seconds")
+        if self._role(name) is Role.NUMBER or not notation.has_ids:
+            return kind
+        is_id = kind is Kind.INTEGER and (tags.huge or tags.padded)
+        if not (is_id or (is_key and (fields.plain_numbers(cells, notation)[2] == WRONG).any())):
+            return kind
+        if known:
+            self._warn(
+                name,
+                "has held numbers, and now holds a value that must keep its spelling, so it is "
+                "text from here on. The option types can make it text from the start",
+            )
+        return _MIXED
+
+    def _mixed(self, cells: Cells, notation: Notation) -> tuple[Column, Array | None]:
+        text, wrong = fields.to_text(cells, ALL_BUT_GAPS, notation)
+        kind, values, outcomes = fields.plain_numbers(cells, notation)
+        return MixedText(text, Column(kind, values, outcomes != GOOD)), wrong
 
     def _doubt(self, name: str, kind: Kind, cells: Cells, notation: Notation) -> None:
         """Warn if a table's column may not be of the kind that its first values suggest."""
-        subject, sample = f'{self._origin}: "{printable(name)}"', fields.sample(cells)
+        sample = fields.sample(cells)
         if kind is Kind.TEXT and (example := next(filter(fields.has_marks, sample), None)):
-            advice = fields.marks_advice(example)
-            self._context.warn(
-                f'{subject} is read as text, such as "{example}". {advice}.', once=True
-            )
-        if kind is Kind.FLOAT and name not in self._wanted.numbers:
+            advice = fields.marks_advice(name, example, sample, notation)
+            self._warn(name, f'is read as text, such as "{example}". {advice}')
+        if kind is Kind.FLOAT and self._role(name) is not Role.NUMBER:
             padded = (each for each in sample if notation.point in each and each.endswith("0"))
             if twin := next((each for each in padded if each.rstrip("0") in sample), None):
-                self._context.warn(
-                    f"{subject} is read as numbers, so {printable(twin)} equals "
-                    f"{printable(twin.rstrip('0'))}. The option types can make it text.",
-                    once=True,
+                self._warn(
+                    name,
+                    f"is read as numbers, so {printable(twin)} equals "
+                    f"{printable(twin.rstrip('0'))}. The option types can make it text",
                 )
+
+    def _warn(self, name: str, problem: str) -> None:
+        subject = f'"{printable(name):.200}" {problem}.'
+        self._context.warn(f"{self._origin}: {subject}", topic=subject, once=True)

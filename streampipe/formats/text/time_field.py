@@ -10,23 +10,31 @@ from streampipe.batch.arrays import Array
 from streampipe.batch.times import DAY, SECOND
 from streampipe.component.parser import Rules
 from streampipe.formats.text._cells import Cells
+from streampipe.formats.text._texts import ANYTHING
 from streampipe.formats.text._times import read_times
-from streampipe.formats.text.fields import GOOD, MISSING, WRONG, ZONELESS
+from streampipe.formats.text.fields import GOOD, MISSING, WRONG, ZONELESS, encode
 
 USUAL_NAMES = (
     *("ts", "timestamp", "@timestamp", "time", "_time", "event_time", "datetime", "date_time"),
-    *("time_iso8601", "time_local", "date"),
+    *("time_iso8601", "time_local", "date", "start_time", "msec", "@t", "t.$date", "asctime"),
+    *("eventtime", "log_time", "logged_at", "edgestarttimestamp", "frame.time_epoch"),
 )
 CLOCK_NAMES = ("time", "time_of_day", "uhrzeit", "zeit", "heure", "hora", "ora", "tijd")
 """Of a field with the time of day, beside one that has only the date."""
 _CLOCK = re.compile(
     r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-][\d:]+)?", re.IGNORECASE
 )
+_TIME_OF_DAY = re.compile(r"(?<![\w.])(?:\d{4}:|\d\dT)?\d\d?:\d\d:\d\d(?![:\d])|\d\dT\d\d:\d\d")
+_YEAR = re.compile(r"(?<![\d.])(19|20)\d\d(?!\d)")
+_NAMED_ZONE = re.compile(r"(?<=[\dMm] )(?!AM|PM|UTC|GMT)[A-Z]{2,4}T\b")
+_EPOCH = re.compile(r"[12]\d{9}(\d{3}){0,3}(\.\d+)?")
+_TIME_WORD = re.compile(r"(?i)time|date|stamp|epoch|when|(^|[._])(ts|at|t)$")
 _UNIT_DIGITS = {None: -1, "s": 9, "ms": 6, "us": 3, "ns": 0}
 # A field called "time" often holds a duration. Only a date after 1980 passes for the event's time.
 EARLIEST_LIKELY = 315_532_800 * SECOND
 # Every zone's offset changes on a quarter of an hour.
 _QUARTER = 900 * SECOND
+_LONGEST_TIME = 48
 
 
 def candidates(names: Iterable[str]) -> list[str]:
@@ -41,6 +49,22 @@ def looks_like_times(name: str, cells: Cells, rules: Rules) -> bool:
     if name != "ts" and not rules.time_unit:
         good &= times > EARLIEST_LIKELY
     return int(np.count_nonzero(good)) * 2 >= max(present, 1)
+
+
+def is_date(text: str) -> bool:
+    """Whether it is meant as a full date, be it readable or not."""
+    from streampipe.formats.text.dates import is_ambiguous
+
+    short = len(text) <= _LONGEST_TIME
+    return is_ambiguous(text) or bool(short and _YEAR.search(text) and _TIME_OF_DAY.search(text))
+
+
+def may_be_time(name: str, text: str) -> bool:
+    if _EPOCH.fullmatch(text):
+        return bool(_TIME_WORD.search(name))
+    if len(text) > _LONGEST_TIME or not _TIME_OF_DAY.search(text):
+        return False
+    return is_date(text) or bool(_TIME_WORD.search(name))
 
 
 def is_clock(text: str) -> bool:
@@ -67,11 +91,11 @@ def to_times(cells: Cells, rules: Rules, clocks: Cells | None = None) -> tuple[A
     if clocks is None and not np.count_nonzero(outcomes):
         return times, outcomes
     if len(others := np.flatnonzero(outcomes == WRONG)):
-        from streampipe.formats.text.dates import read_date
-
-        for row in others.tolist():
-            if moment := read_date(cells.spelling(row), rules.time_format):
-                times[row], outcomes[row] = moment[0], GOOD if moment[1] else ZONELESS
+        codes, dictionary, _ = encode(cells, ANYTHING)
+        entries, places = np.unique(codes[others], return_inverse=True)
+        spellings = dictionary.spelled_out(entries).strings()
+        found = np.array([_read_spelled(text, rules) for text in spellings], np.int64)
+        times[others], outcomes[others] = found[places].T
     if clocks is not None:
         _add_clocks(times, outcomes, clocks)
     zoneless = outcomes == ZONELESS
@@ -79,6 +103,24 @@ def to_times(cells: Cells, rules: Rules, clocks: Cells | None = None) -> tuple[A
         times[zoneless] = from_wall_clock(times[zoneless], rules.time_zone)
     outcomes[zoneless] = GOOD
     return times, outcomes
+
+
+def _read_spelled(text: str, rules: Rules) -> tuple[int, int]:
+    """The time and the outcome. A zone's abbreviation is read only if `time_zone` uses it."""
+    from streampipe.formats.text.dates import read_date
+
+    if moment := read_date(text, rules.time_format):
+        return moment[0], GOOD if moment[1] else ZONELESS
+    named = _NAMED_ZONE.search(text[: 2 * _LONGEST_TIME]) if rules.time_zone else None
+    if named and (moment := read_date(text.replace(f" {named[0]}", ""), rules.time_format)):
+        from zoneinfo import ZoneInfo
+
+        epoch = datetime(1970, 1, 1, tzinfo=ZoneInfo(rules.time_zone or ""))
+        wall = epoch + timedelta(seconds=moment[0] // SECOND)
+        for local in (wall, wall.replace(fold=1)):
+            if local.tzname() == named[0] and (offset := local.utcoffset()) is not None:
+                return moment[0] - int(offset.total_seconds()) * SECOND, GOOD
+    return 0, WRONG
 
 
 def _add_clocks(times: Array, outcomes: Array, clocks: Cells) -> None:
@@ -117,4 +159,9 @@ def time_refusal(name: str, spelling: str, rules: Rules) -> str:
         clock = ("", " %H:%M", " %H:%M:%S")[min(spelling.count(":"), 2)]
         examples = f'"%d/%m/%Y{clock}" or "%m/%d/%Y{clock}"'
         return f"{problem}, a form that could be several dates. Set time_format, as in {examples}"
+    if is_date(spelling) and (named := _NAMED_ZONE.search(spelling)):
+        return (
+            f"{problem}, which is not a time without its zone: {named[0]} is only an abbreviation. "
+            "Set time_zone to the place that uses it, such as America/Los_Angeles for PST"
+        )
     return f"{problem}, which is not a time in a known form. time_format can describe another"

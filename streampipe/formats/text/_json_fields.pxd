@@ -1,0 +1,108 @@
+# The fields of a run of JSON lines: a table of their names, and their cells.
+
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t
+from libc.stdlib cimport calloc, free, malloc, realloc
+from libc.string cimport memcmp, memcpy
+
+from streampipe.formats.text._cells cimport Cell
+
+cdef extern from *:
+    bint swap_if_equal "__sync_bool_compare_and_swap"(Cell** place, Cell* old, Cell* new) nogil
+    Cell* load "__atomic_load_n"(Cell** place, int order) nogil
+    int ACQUIRE "__ATOMIC_ACQUIRE"
+
+cdef enum:
+    FIELDS = 1024
+    SLOTS = 4 * FIELDS
+    # Past this many fields, one has a cell for every line only once it is in a 16th of them.
+    DENSE_FIELDS = 32
+    RARITY = 16
+
+
+cdef struct Field:
+    uint8_t* name
+    Py_ssize_t size
+    Cell* cells  # for every line, or NULL
+    Cell* few  # or else for the lines in `places`
+    int32_t* places
+    Py_ssize_t count
+
+
+cdef struct Fields:
+    Py_ssize_t rows
+    int count, dense
+    bint everything, out_of_memory
+    uint8_t[256] initials  # of the names, so that most others need no hashing
+    uint16_t[SLOTS] slots
+    Field[FIELDS + 1] fields  # from 1
+
+
+cdef inline uint8_t initial(const uint8_t* name, Py_ssize_t size) noexcept nogil:
+    return <uint8_t>(name[0] + 37 * size) if size else 0
+
+
+cdef inline int find_field(Fields* table, const uint8_t* name, Py_ssize_t size) noexcept nogil:
+    """Its index, or 0 if it is not to be kept. Only with `everything` does the table change."""
+    cdef uint64_t mixed = size
+    cdef Py_ssize_t i
+    cdef Field* field
+    for i in range(size):
+        mixed = mixed * 33 + name[i]
+    cdef size_t slot = (mixed * 0x9E3779B97F4A7C15ULL >> 40) % SLOTS
+    while table.slots[slot]:
+        field = &table.fields[table.slots[slot]]
+        if field.size == size and memcmp(field.name, name, size) == 0:
+            return table.slots[slot]
+        slot = (slot + 1) % SLOTS
+    if not table.everything or table.count == FIELDS:
+        return 0
+    field = &table.fields[table.count + 1]
+    field[0] = Field(<uint8_t*>malloc(size + 1), size, NULL, NULL, NULL, 0)
+    if not field.name:
+        table.out_of_memory = True
+        return 0
+    memcpy(field.name, name, size)
+    table.initials[initial(name, size)] = True
+    table.count += 1
+    table.slots[slot] = table.count
+    return table.count
+
+
+cdef inline Cell* store(Fields* table, int index, Py_ssize_t row, Cell cell) noexcept nogil:
+    """Returns the field's cells, if it has one for every line. Threads may share a dense field."""
+    cdef Field* field = &table.fields[index]
+    cdef Cell* cells = load(&field.cells, ACQUIRE)
+    cdef Py_ssize_t i
+    if not cells and index > table.dense and RARITY * (field.count + 1) < table.rows:
+        table.out_of_memory |= not add_rare(field, row, cell)
+        return NULL
+    if not cells:
+        cells = <Cell*>calloc(table.rows, sizeof(Cell))
+        if not cells:
+            table.out_of_memory = True
+            return NULL
+        for i in range(field.count):
+            cells[field.places[i]] = field.few[i]
+        if not swap_if_equal(&field.cells, NULL, cells):
+            free(cells)
+            cells = load(&field.cells, ACQUIRE)
+    cells[row] = cell
+    return cells
+
+
+cdef inline bint add_rare(Field* field, Py_ssize_t row, Cell cell) noexcept nogil:
+    cdef void* grown
+    if field.count and field.places[field.count - 1] == row:
+        field.count -= 1
+    elif field.count & (field.count - 1) == 0:
+        grown = realloc(field.few, (2 * field.count + 1) * sizeof(Cell))
+        if not grown:
+            return False
+        field.few = <Cell*>grown
+        grown = realloc(field.places, (2 * field.count + 1) * sizeof(int32_t))
+        if not grown:
+            return False
+        field.places = <int32_t*>grown
+    field.few[field.count], field.places[field.count] = cell, row
+    field.count += 1
+    return True
