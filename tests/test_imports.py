@@ -11,8 +11,8 @@ from tests.support import ROOT
 IMPORT = re.compile(
     r"^\s*(?:from (streampipe[\w.]*) c?import (\([^)]*\)|.*)|c?import (streampipe[\w.]*))", re.M
 )
-# `.pipe` runs a chain as a graph, and a graph's first node may be the `records` source.
-ALLOWED = ("streampipe.sources.embedded.records", "streampipe.component.piping")
+# `.pipe` runs a chain as a graph, and a graph's first node may be one of these sources.
+FIRST_NODES = ("streampipe.sources.embedded.records", "streampipe.sources.embedded.inbox_source")
 
 
 def imports_under(root):
@@ -32,7 +32,8 @@ def imports_under(root):
 
 def test_there_is_no_import_circle():
     graph = imports_under(ROOT)
-    graph[ALLOWED[0]].remove(ALLOWED[1])
+    for source in FIRST_NODES:
+        graph[source].remove("streampipe.component.piping")
     assert set(TopologicalSorter(graph).static_order()) >= graph.keys()
 
 

@@ -190,5 +190,5 @@ def _from_list(items: list[Any]) -> Inferred:
         items = [0 if item is None else item for item in items]
     try:
         return Inferred(kind, np.array(items, kind.dtype), missing)
-    except OverflowError:
+    except (OverflowError, ValueError):
         raise InputError("holds a value that does not fit in 64 bits") from None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterable, Callable
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from functools import update_wrapper
 from inspect import Parameter, cleandoc, signature
@@ -13,7 +13,7 @@ from streampipe.component.source import SourceSpec
 from streampipe.component.validation import validate
 
 if TYPE_CHECKING:
-    from streampipe.runtime.streams import BatchStream
+    from streampipe.runtime.streams import BatchStream, Input
 
 P = ParamSpec("P")
 
@@ -32,6 +32,24 @@ def source_function(spec: Callable[P, SourceSpec]) -> Callable[P, BatchStream]:
     return source
 
 
+class Step:
+    """An operator with its options. Whatever `sources.records` takes may stand on its left."""
+
+    # These ask numpy and pandas to leave `|` to this class.
+    __array_ufunc__ = None
+    __pandas_priority__ = 10_000
+
+    def __init__(self, spec: OperatorSpec) -> None:
+        self._spec = spec
+
+    def __call__(self, source: Input) -> BatchStream:
+        from streampipe.runtime.streams import BatchStream
+
+        return BatchStream.of(source).then(self._spec)
+
+    __ror__ = __call__
+
+
 class Pipable(Generic[P]):
     """An operator for aiostream: `operator(stream, ...)`, or `stream | operator.pipe(...)`."""
 
@@ -40,30 +58,23 @@ class Pipable(Generic[P]):
         _describe(self, spec, "BatchStream", Parameter("source", Parameter.POSITIONAL_ONLY))
 
         # Every operator shares the method, so each gets a function to carry its own options.
-        def pipe(*args: P.args, **kwargs: P.kwargs) -> Callable[[AsyncIterable[Any]], BatchStream]:
+        def pipe(*args: P.args, **kwargs: P.kwargs) -> Step:
             return type(self).pipe(self, *args, **kwargs)
 
-        _describe(pipe, spec, "Callable[[AsyncIterable], BatchStream]")
+        _describe(pipe, spec, "Step")
         vars(self)["pipe"] = pipe
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._spec,)
 
-    def __call__(
-        self, source: AsyncIterable[Any], /, *args: P.args, **kwargs: P.kwargs
-    ) -> BatchStream:
+    def __call__(self, source: Input, /, *args: P.args, **kwargs: P.kwargs) -> BatchStream:
         """The stream that results from passing `source` through the operator."""
         return self.pipe(*args, **kwargs)(source)
 
-    def pipe(
-        self, *args: P.args, **kwargs: P.kwargs
-    ) -> Callable[[AsyncIterable[Any]], BatchStream]:
+    def pipe(self, *args: P.args, **kwargs: P.kwargs) -> Step:
         """The operator with these options, to stand on the right of `|`."""
-        from streampipe.runtime.streams import BatchStream
-
         given = self._spec(*args, **kwargs)
-        checked = validate(type(given), given)
-        return lambda source: BatchStream.of(source).then(checked)
+        return Step(validate(type(given), given))
 
 
 def _describe(function: Any, spec: Any, returns: str, *first: Parameter) -> None:

@@ -14,7 +14,7 @@ class EarlyStop:
     """
 
     def __init__(self) -> None:
-        self._has_run = self._asked = False
+        self._certain, self._asked = True, False
         self._asker: asyncio.Task[Any] | None = None
         self._starting: list[asyncio.Task[Any]] = []
 
@@ -25,13 +25,21 @@ class EarlyStop:
             self._asker = asyncio.current_task()
             self._starting += filter(_is_unstarted, asyncio.all_tasks())
 
+    def expect_run(self) -> None:
+        """A run is about to begin, so a stop from now on is meant for it."""
+        self._asked, self._certain = self._is_meant(), True
+
     def applies(self) -> bool:
         """Call it as each run begins."""
+        meant = self._is_meant()
+        self._certain = self._asked = False
+        self._asker, self._starting = None, []
+        return meant
+
+    def _is_meant(self) -> bool:
         awaited = any(not task.done() for task in self._starting)
-        meant = not self._has_run or (awaited and asyncio.current_task() is not self._asker)
-        asked, self._asked = self._asked, False
-        self._has_run, self._asker, self._starting = True, None, []
-        return asked and meant
+        by_another = awaited and asyncio.current_task() is not self._asker
+        return self._asked and (self._certain or by_another)
 
 
 def _is_unstarted(task: asyncio.Task[Any]) -> bool:

@@ -1,4 +1,6 @@
 from streampipe.sources.capturing.interface import interface as interface
+from streampipe.sources.embedded.inbox import Inbox as Inbox
+from streampipe.sources.embedded.inbox_source import inbox as inbox
 from streampipe.sources.embedded.records import records as records
 from streampipe.sources.files.file import file as file
 from streampipe.sources.files.pcap import pcap as pcap

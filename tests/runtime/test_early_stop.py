@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from streampipe import Pipeline, sinks
+from streampipe import Pipeline, sinks, sources
 
 RECORDS = 300_000
 
@@ -13,7 +13,24 @@ def pipeline():
     return made, made.run
 
 
-@pytest.fixture(params=[pipeline])
+def written_stream():
+    made = sources.traffic(packets=RECORDS)
+    return made, lambda: made.into(sinks.callback(len))
+
+
+def iterated_stream():
+    made = sources.traffic(packets=RECORDS)
+
+    async def run():
+        async with made.stream() as batches:
+            async for _ in batches:
+                pass
+        return made.report()
+
+    return made, run
+
+
+@pytest.fixture(params=[pipeline, written_stream, iterated_stream])
 def runnable(request):
     return request.param()
 
@@ -34,3 +51,13 @@ async def test_a_stop_after_the_end_spares_the_next_run(runnable, wrap):
     await run()
     subject.stop()
     assert not (await wrap(run()))["interrupted"]
+
+
+async def test_a_stop_before_the_first_batch_is_asked_for():
+    endless = sources.traffic(packets=10**12)
+    for _ in range(2):
+        async with endless.stream() as batches:
+            endless.stop()
+            async for _ in batches:
+                pass
+        assert endless.report()["interrupted"]

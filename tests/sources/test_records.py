@@ -1,7 +1,12 @@
 import asyncio
+from collections import namedtuple
+from dataclasses import make_dataclass
 from datetime import UTC, datetime
+from uuid import UUID
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pyarrow
 import pytest
 
@@ -86,3 +91,58 @@ async def test_a_live_stream_outlasts_a_value_that_is_no_number(caplog):
     assert await collect(total) == [{"ms": 15.5}]
     assert total.report()["nodes"]["records"]["dropped"] == {"wrong_type": 1}
     assert "\"ms\" is 'timeout'" in caplog.text
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pyarrow.record_batch])
+async def test_several_frames_give_their_rows(make):
+    frames = [make({"a": [1, 2]}), make({"a": [3]})]
+
+    async def arriving():
+        for frame in frames:
+            yield frame
+
+    for items in (frames, iter(frames), arriving()):
+        assert await collect(sources.records(items)) == [{"a": 1}, {"a": 2}, {"a": 3}]
+
+
+async def test_a_column_of_a_frame_that_nothing_reads_may_hold_anything():
+    frame = pd.DataFrame({"id": [object(), "a"], "v": [1, 2]})
+    total = operators.aggregate.pipe(metrics={"v": metrics.sum("v")})
+    assert await collect(frame | total) == [{"v": 3}]
+    with pytest.raises(NodeError, match='"id" holds a object'):
+        await sources.records(frame)
+
+
+async def test_dataclasses_and_named_tuples_give_their_fields():
+    items = [make_dataclass("A", ["v"])(1), namedtuple("B", "v")(2)]
+    assert await collect(sources.records(items)) == [{"v": 1}, {"v": 2}]
+
+
+async def test_uuids_and_tuples_are_keys():
+    items = [{"id": UUID(int=1), "peer": ("a", 80)}] * 2
+    counts = items | operators.aggregate.pipe(by=["id", "peer"], metrics={"n": metrics.count()})
+    assert await collect(counts) == [{"id": str(UUID(int=1)), "peer": '["a", 80]', "n": 2}]
+
+
+async def test_any_iterable_can_stand_on_the_left_of_a_pipe():
+    async def arriving():
+        yield 1
+        yield 2
+
+    frames = [make({"value": [1, 2]}) for make in (pd.DataFrame, pl.DataFrame, pyarrow.table)]
+    for left in (arriving(), (n for n in (1, 2)), [1, 2], np.array([1, 2]), *frames):
+        assert await collect(left | operators.filter.pipe("value > 1")) == [{"value": 2}]
+
+
+@pytest.mark.parametrize("batch_size", [1, 100])
+async def test_a_live_stream_outlasts_a_key_that_changes_kind(batch_size, caplog):
+    async def arriving():
+        for status in (200, "timeout", 200):
+            yield {"status": status}
+
+    counts = sources.records(arriving(), batch_size=batch_size) | operators.aggregate.pipe(
+        by="status", metrics={"n": metrics.count()}
+    )
+    assert await collect(counts) == [{"status": 200, "n": 2}]
+    assert counts.report()["nodes"]["records"]["dropped"] == {"wrong_type": 1}
+    assert "give them all as text" in caplog.text
