@@ -1,7 +1,9 @@
 """The `distinct` metric."""
 
+import numpy as np
+
 from streampipe.batch import Batch, Column, Kind, Schema
-from streampipe.batch.arrays import Array, object_array
+from streampipe.batch.arrays import Array
 from streampipe.batch.encoded import EncodedColumn
 from streampipe.batch.kinds import KEYS
 from streampipe.component import (
@@ -9,11 +11,13 @@ from streampipe.component import (
     Context,
     Groups,
     MetricSpec,
-    PerGroup,
+    State,
     component,
     option,
 )
-from streampipe.sketches.distinct._registers import add_runs, report_json
+from streampipe.sketches.distinct._answers import report_json
+from streampipe.sketches.distinct._registers import Registers
+from streampipe.sketches.distinct._storage import dump, load
 from streampipe.sketches.distinct.sketch import MAX_PRECISION, MIN_PRECISION, Distinct, deviations
 from streampipe.sketches.keys.encoding import KeyKinds
 
@@ -38,16 +42,39 @@ class DistinctMetric(MetricSpec):
         return DistinctKeys(self)
 
 
-class DistinctKeys(PerGroup[Distinct]):
+class DistinctKeys(Accumulator):
+    compiled = True
+
     def __init__(self, options: DistinctMetric) -> None:
-        super().__init__(Distinct(options.precision)._blank, Distinct.from_bytes)
+        self._store = Registers(options.precision, 0)
         self._options = options
         self._kinds = KeyKinds()
 
+    @property
+    def held_groups(self) -> int:
+        return self._store.groups
+
+    def grow(self, groups: int) -> None:
+        self._store.grow(groups)
+
     def update(self, batch: Batch, groups: Groups) -> None:
         field = self._options.field
-        add_runs(self.sketches, groups.ids, groups.starts, self._kinds.words(field, batch[field]))
+        self._store.add(groups.ids, groups.starts, self._kinds.words(field, batch[field]))
+
+    def merge(self, other: "DistinctKeys", mapping: Array) -> None:
+        self._store.merge(other._store, mapping)
 
     def results(self, ids: Array, seconds: float) -> Column:
-        texts = report_json(self.chosen(ids), deviations(self._options.confidence))
-        return EncodedColumn(Kind.ESTIMATE, object_array(texts))
+        written = report_json(self._store, ids, deviations(self._options.confidence))
+        return EncodedColumn.joined(Kind.ESTIMATE, *written)
+
+    def save(self) -> State:
+        return dump(self._store)
+
+    def restore(self, state: State) -> None:
+        if isinstance(state, bytes):
+            self._store = load(state, self._options.precision, 0)
+            return
+        for group, stored in enumerate(state):  # version 1 has a stored sketch for each group
+            self._store.grow(group + 1)
+            self._store.merge(Distinct.from_bytes(stored)._store, np.array([group]))

@@ -37,6 +37,8 @@ class Max(MetricSpec):
 
 
 class Extremes(Accumulator):
+    compiled = True
+
     def __init__(self, field: str, better: np.ufunc) -> None:
         self._field = field
         self._better = better

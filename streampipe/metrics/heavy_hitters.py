@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, object_array
 from streampipe.batch.encoded import EncodedColumn
@@ -11,14 +13,21 @@ from streampipe.component import (
     Context,
     Groups,
     MetricSpec,
-    PerGroup,
+    State,
     component,
     option,
 )
 from streampipe.errors import OptionError
 from streampipe.metrics.weights import usable_weights
 from streampipe.sketches.heavy_hitters._answers import Ranking
-from streampipe.sketches.heavy_hitters.sketch import MAX_CAPACITY, HeavyHitters, update_runs
+from streampipe.sketches.heavy_hitters._counters import Counters
+from streampipe.sketches.heavy_hitters._storage import dump, load
+from streampipe.sketches.heavy_hitters.sketch import (
+    MAX_CAPACITY,
+    HeavyHitters,
+    merge_stores,
+    update_runs,
+)
 
 
 @component("top")
@@ -35,7 +44,7 @@ class Top(MetricSpec):
     )
     k: int = option("How many to list.", default=10, ge=1, le=10_000)
     capacity: int | None = option(
-        "Counters to keep, at 64 bytes each. By default 1,024, or 8k if that is more.",
+        "Counters to keep, at 32 bytes each. By default 1,024, or 8k if that is more.",
         default=None,
         ge=2,
         le=MAX_CAPACITY,
@@ -52,20 +61,42 @@ class Top(MetricSpec):
         return TopKeys(self, context)
 
 
-class TopKeys(PerGroup[HeavyHitters]):
+class TopKeys(Accumulator):
+    compiled = True
+
     def __init__(self, options: Top, context: Context) -> None:
-        capacity = options.capacity or max(1024, 8 * options.k)
-        super().__init__(HeavyHitters(capacity)._blank, HeavyHitters.from_bytes)
+        self._store = Counters(options.capacity or max(1024, 8 * options.k), options.k)
         self._options = options
         self._context = context
 
+    @property
+    def held_groups(self) -> int:
+        return self._store.groups
+
+    def grow(self, groups: int) -> None:
+        self._store.grow(groups)
+
     def update(self, batch: Batch, groups: Groups) -> None:
         batch, groups, weights = usable_weights(batch, groups, self._options.weight, self._context)
-        keys = batch[self._options.field]
-        update_runs(self.sketches, groups.ids, groups.starts, keys, weights)
+        update_runs(self._store, groups.ids, groups.starts, batch[self._options.field], weights)
+
+    def merge(self, other: TopKeys, mapping: Array) -> None:
+        merge_stores(self._store, other._store, mapping)
 
     def results(self, ids: Array, seconds: float) -> Column:
-        ranking, sketches = Ranking(self._options.k), self.chosen(ids)
-        if (texts := ranking.json(sketches)) is not None:
-            return EncodedColumn(Kind.TOP, object_array(texts))
-        return Column(Kind.TOP, object_array(list(map(ranking.entries, sketches))))
+        ranking = Ranking(self._store, self._options.k)
+        if (written := ranking.json(ids)) is not None:
+            return EncodedColumn.joined(Kind.TOP, *written)
+        return Column(Kind.TOP, object_array(list(map(ranking.entries, ids.tolist()))))
+
+    def save(self) -> State:
+        return {"groups": self._store.groups, "counters": dump(self._store)}
+
+    def restore(self, state: State) -> None:
+        store = self._store
+        if isinstance(state, dict):
+            self._store = load(state["counters"], state["groups"], store.capacity, store.listed)
+            return
+        for group, stored in enumerate(state):  # version 1 has a stored sketch for each group
+            store.grow(group + 1)
+            store.merge(HeavyHitters.from_bytes(stored)._store, np.array([group]))

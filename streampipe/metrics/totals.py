@@ -10,6 +10,9 @@ from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, grown, object_array
 from streampipe.batch.kinds import NUMBERS
 from streampipe.component import Accumulator, Context, Groups, MetricSpec, State, component, option
+from streampipe.metrics._totals import add_floats, add_integers, merge_integers
+
+_NO_GROUPS: Array = np.zeros(0, np.int64)
 
 
 @component("count")
@@ -89,45 +92,35 @@ def _ratio(amounts: Array, divisors: Array) -> Column:
 class Totals(Accumulator):
     """Counts and sums. Integers add as a high and a low half, so that they cannot overflow."""
 
+    compiled = True
+
     def __init__(self, field: str | None, answer: Callable[[Totals, Array, float], Column]) -> None:
         self._field = field
         self._answer = answer
-        self.counts: Array = np.zeros(0, np.int64)
-        self._high: Array = np.zeros(0, np.int64)
-        self._low: Array = np.zeros(0, np.int64)
+        self.counts = self._high = self._low = _NO_GROUPS
         self._floats: Array | None = None
 
     def grow(self, groups: int) -> None:
-        self.counts, self._high, self._low = (
-            grown(each, groups) for each in (self.counts, self._high, self._low)
-        )
-        self._floats = None if self._floats is None else grown(self._floats, groups)
+        if groups > len(self.counts):
+            self.counts, self._high, self._low = (grown(each, groups) for each in self._integers)
+            self._floats = None if self._floats is None else grown(self._floats, groups)
 
     def update(self, batch: Batch, groups: Groups) -> None:
-        ids, starts = groups.ids, groups.starts[:-1]
+        ids, starts = groups.ids, groups.starts
         self.counts[ids] += groups.sizes
         if self._field is None:
             return
         values = batch[self._field].values
         if values.dtype.kind == "f":
-            # One at a time and in order, so that rounding does not depend on where batches split.
-            self._add_floats(np.repeat(ids, groups.sizes), values)
-            return
-        if values.itemsize == 8:
-            self._high[ids] += np.add.reduceat(values >> 32, starts)
-            values = values & 0xFFFFFFFF
-        low = self._low[ids] + np.add.reduceat(values, starts, dtype=np.int64)
-        self._high[ids] += low >> 32
-        self._low[ids] = low & 0xFFFFFFFF
+            self._add_floats(ids, starts, values)
+        else:
+            width = np.uint32 if values.dtype == np.uint32 else np.int64
+            add_integers(self._high, self._low, ids, starts, np.ascontiguousarray(values, width))
 
     def merge(self, other: Totals, mapping: Array) -> None:
-        np.add.at(self.counts, mapping, other.counts)
-        np.add.at(self._high, mapping, other._high)
-        np.add.at(self._low, mapping, other._low)
-        self._high += self._low >> 32
-        self._low &= 0xFFFFFFFF
+        merge_integers(self._integers, other._integers, mapping)
         if other._floats is not None:
-            self._add_floats(mapping, other._floats)
+            self._add_floats(mapping, np.arange(len(mapping) + 1), other._floats)
 
     def results(self, ids: Array, seconds: float) -> Column:
         return self._answer(self, ids, seconds)
@@ -146,13 +139,23 @@ class Totals(Accumulator):
         return sums if self._floats is None else sums + self._floats[ids]
 
     def save(self) -> State:
-        return [self.counts, self._high, self._low, self._floats]
+        return [*self._integers, self._floats]
 
     def restore(self, state: State) -> None:
         self.counts, self._high, self._low, self._floats = state
+        arrays = state if self._floats is not None else self._integers
+        if any(each.shape != (len(self.counts),) for each in arrays):
+            raise ValueError("its parts do not agree with each other")
 
-    def _add_floats(self, ids: Array, values: Array) -> None:
+    @property
+    def held_groups(self) -> int:
+        return len(self.counts)
+
+    @property
+    def _integers(self) -> tuple[Array, ...]:
+        return self.counts, self._high, self._low
+
+    def _add_floats(self, ids: Array, starts: Array, values: Array) -> None:
         if self._floats is None:
             self._floats = np.zeros(len(self.counts))
-        with np.errstate(all="ignore"):
-            np.add.at(self._floats, ids, values)
+        add_floats(self._floats, ids, starts, np.ascontiguousarray(values, np.float64))

@@ -105,5 +105,5 @@ def test_results_written_straight_as_json_equal_the_objects(k):
     numbers = (random.zipf(1.3, 5000) % 3000).tolist()
     sketch = HeavyHitters(256)
     sketch.update([ip_address(n * 1234567 if n % 3 else 2**128 - 1 - n) for n in numbers], 10**9)
-    [text] = Ranking(k).json([sketch])
+    text, _ = Ranking(sketch._store, k).json(np.array([0]))
     assert json.loads(text) == [asdict(hitter) for hitter in sketch.top(k)]

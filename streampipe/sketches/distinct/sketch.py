@@ -11,7 +11,8 @@ import numpy as np
 
 from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError, InputError
-from streampipe.sketches.distinct._registers import Registers, add_runs
+from streampipe.sketches.distinct import _answers, _storage
+from streampipe.sketches.distinct._registers import Registers
 from streampipe.sketches.keys.encoding import key_words, usable_keys
 
 # Below 2^8 registers the estimate is too far from normal for the stated confidence to hold.
@@ -30,7 +31,7 @@ class DistinctEstimate:
     upper: int
 
 
-class Distinct(Registers):
+class Distinct:
     """Counts keys exactly up to 2^precision / 8 of them, and then by HyperLogLog.
 
     The default is exact to 2,048 keys, then takes 16 KiB for a standard error of 0.8%. The answer
@@ -45,14 +46,36 @@ class Distinct(Registers):
     The estimator is from Ertl, "New cardinality estimation algorithms for HyperLogLog sketches".
     """
 
-    __slots__ = ()
+    __slots__ = ("_store", "skipped")
 
     def __init__(self, precision: int = 14, *, seed: int = 0) -> None:
         if not MIN_PRECISION <= precision <= MAX_PRECISION:
             raise ConfigError(
                 f"precision must be from {MIN_PRECISION} to {MAX_PRECISION}, not {precision}"
             )
-        Registers.__init__(self, precision, seed % 2**64)
+        self._store = Registers(precision, seed % 2**64)
+        self._store.grow(1)
+        self.skipped = 0
+
+    @property
+    def precision(self) -> int:
+        """There are 2^precision registers."""
+        return self._store.precision
+
+    @property
+    def seed(self) -> int:
+        """Chooses the hash of the keys."""
+        return self._store.seed
+
+    @property
+    def count(self) -> int:
+        """The records counted, repeats included."""
+        return _storage.first_header(self._store)[0]
+
+    @property
+    def exact(self) -> bool:
+        """Whether it still holds a hash of every key."""
+        return _storage.first_header(self._store)[1] >= 0
 
     def update(self, keys: Any) -> None:
         """Take an array, a list or one key: numbers, text or addresses."""
@@ -60,11 +83,11 @@ class Distinct(Registers):
         words = key_words(column if skip is None else column[~skip])
         run = np.array([0, len(words)])
         if len(words):
-            add_runs([self], run[:1], run, words)
+            self._store.add(run[:1], run, words)
         self.skipped += len(column) - len(words)
 
     def estimate(self, confidence: float = 0.99) -> DistinctEstimate:
-        return DistinctEstimate(**self._estimate(deviations(confidence)))
+        return DistinctEstimate(**_answers.estimate(self._store, deviations(confidence)))
 
     def merge(self, other: Distinct) -> None:
         """Add `other`'s keys. Both need the same precision and seed."""
@@ -72,13 +95,15 @@ class Distinct(Registers):
             raise InputError(f"a Distinct cannot be merged with a {type(other).__name__}")
         if (other.precision, other.seed) != (self.precision, self.seed):
             raise InputError("Distinct sketches of different precisions or seeds cannot be merged")
-        self._absorb(other)
+        if other is self:
+            other = Distinct.from_bytes(self.to_bytes())
+        self._store.merge(other._store, np.zeros(1, np.int64))
+        self.skipped += other.skipped
 
     def to_bytes(self) -> bytes:
-        body = self._dump()
+        body = _storage.dump(self._store)[_storage.HEADER.size :]
         if self.exact:
-            slots = np.frombuffer(body, np.uint64)
-            body = np.sort(slots[slots != 0]).tobytes()
+            body = np.sort(np.frombuffer(body, np.uint64)).tobytes()
         header = _HEADER.pack(self.precision, self.exact, self.seed, self.count, self.skipped)
         return seal(_TAG, _VERSION, header + body)
 
@@ -111,12 +136,13 @@ def _load(payload: bytes) -> Distinct:
     ):
         raise ValueError("its precision or counts are impossible")
     held = Distinct(precision, seed=seed)
-    held.count, held.skipped = counts
-    body = np.frombuffer(payload[_HEADER.size :], np.uint64 if exact else np.uint8)
-    if exact and body.nbytes <= 1 << precision and body.all():
-        held._load_hashes(body)
-    elif not exact and len(body) == 1 << precision and 0 < body.max() <= 65 - precision:
-        held._load_registers(body)
-    else:
+    body, size = payload[_HEADER.size :], -1
+    if exact:
+        hashes = np.sort(np.frombuffer(body, np.uint64))
+        hashes = np.delete(hashes, np.flatnonzero(hashes[1:] == hashes[:-1]))
+        body, size = hashes.tobytes(), len(hashes)
+    elif len(body) != 1 << precision:
         raise ValueError("its registers are impossible")
+    held._store = _storage.load(_storage.HEADER.pack(counts[0], size) + body, precision, seed)
+    held.skipped = counts[1]
     return held

@@ -1,41 +1,64 @@
 """The heaviest keys of Misra-Gries counters with their bounds, as Python objects or as JSON."""
 
 cimport cython
-from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, strcmp
+from libc.stdio cimport snprintf
+from libc.stdlib cimport free
+from libc.string cimport memchr, memcmp, memcpy
 
-from streampipe.batch._addresses cimport ADDRESS_ROOM, address_text, write_address
-from streampipe.batch._prefetch cimport prefetch
-from streampipe.batch._writing cimport put, put_bounded
-from streampipe.sketches.heavy_hitters._counters cimport (
-    ADDRESSES, BOOLEANS, TEXTS, Counter, Counters,
-)
+from streampipe.batch._addresses cimport ADDRESS_ROOM, write_address
+from streampipe.batch._buffer cimport Buffer, resized, room_for
+from streampipe.batch._writing cimport put, put_bounded, put_integer, put_quoted
+from streampipe.sketches.heavy_hitters._counters cimport Counters
+from streampipe.sketches.heavy_hitters._labels cimport Label, decoded, text_of
 from streampipe.sketches.heavy_hitters._quickselect cimport kth_smallest
+from streampipe.sketches.heavy_hitters._sketch cimport (
+    ADDRESSES, BOOLEANS, NUMBERS, TEXTS, Counter, Sketch, index_for, outranks, position_of,
+)
+from streampipe.sketches.keys._runs cimport check_groups
+
+import numpy as np
 
 cdef enum:
-    ENTRY_ROOM = 160  # an address, three numbers of up to 16 digits, and the JSON around them
+    ENTRY_ROOM = 160  # a number for a key, three more, and the JSON around them
     SMALL = 256
 
 cdef struct Ranked:
     const Counter* counter
-    char* label
+    const uint8_t* text  # or NULL for a number
+    Py_ssize_t size
 
 
-cdef inline bint is_exact(Counters sketch) noexcept:
+cdef inline bint is_exact(const Sketch* sketch) noexcept nogil:
     """Whether no addition can have rounded."""
-    return not sketch._fractional and sketch.total < 2.0 ** 53
+    return not sketch.fractional and sketch.total < 2.0 ** 53
 
 
-cdef inline bint outranks(const Counter* a, const Counter* b) noexcept nogil:
-    """Ties go by key, so that which are listed does not depend on the order of arrival."""
-    if a.seen != b.seen:
-        return a.seen > b.seen
-    return a.key[0] < b.key[0] or (a.key[0] == b.key[0] and a.key[1] < b.key[1])
+cdef inline bint is_integer(const uint64_t* key) noexcept nogil:
+    return key[0] == 1  # as keys/encoding.py marks it
 
 
-cdef dict entry(Counters sketch, object key, double seen, double unseen):
+cdef inline long double number_of(const uint64_t* key) noexcept nogil:
+    cdef double number
+    memcpy(&number, &key[1], 8)
+    return <long double><int64_t>key[1] if is_integer(key) else number
+
+
+cdef inline bint shown_before(const Ranked* a, const Ranked* b) noexcept nogil:
+    if not a.text:
+        return number_of(a.counter.key) < number_of(b.counter.key)
+    cdef int order = memcmp(a.text, b.text, min(a.size, b.size))
+    return order < 0 or (order == 0 and a.size < b.size)
+
+
+cdef bint has_surrogate(const uint8_t* text, Py_ssize_t size) noexcept nogil:
+    cdef const uint8_t* lead = <const uint8_t*>memchr(text, 0xED, size)
+    while lead and lead[1] < 0xA0:
+        lead = <const uint8_t*>memchr(lead + 1, 0xED, text + size - lead - 1)
+    return lead != NULL
+
+
+cdef dict entry(const Sketch* sketch, object key, double seen, double unseen):
     if is_exact(sketch):
         exact = <int64_t>seen
         upper = <int64_t>(seen + unseen) if unseen else exact
@@ -47,53 +70,52 @@ cdef dict entry(Counters sketch, object key, double seen, double unseen):
     }
 
 
-cdef object label(Counters sketch, const uint64_t* key):
-    cdef double number
-    if sketch._key_kind == ADDRESSES:
-        return address_text(<const uint8_t*>key)
-    if sketch._key_kind == TEXTS:
-        return sketch._texts[key[0]]
-    if sketch._key_kind == BOOLEANS:
+cdef object key_of(const Sketch* sketch, const Ranked* ranked):
+    cdef const uint64_t* key = &ranked.counter.key[0]
+    if ranked.text:
+        return decoded(ranked.text, ranked.size)
+    if sketch.key_kind == BOOLEANS:
         return key[1] != 0
-    if key[0] == 1:  # an integer, as keys/encoding.py marks it
+    if is_integer(key):
         return <int64_t>key[1]
-    memcpy(&number, &key[1], 8)
-    return number
+    return <double>number_of(key)
 
 
-def bounds(Counters sketch not None, const uint64_t[::1] key):
-    cdef Py_ssize_t position = sketch.find(&key[0])[0] if sketch._size else 0
-    if not position:
-        return entry(sketch, None, 0, sketch._floor)
-    cdef const Counter* counter = &sketch.counters[position - 1]
-    return entry(sketch, None, counter.seen, counter.unseen)
+def bounds(Counters store not None, const uint64_t[::1] key):
+    """For any key, in the first group."""
+    assert store.groups
+    cdef const Sketch* sketch = store.sketches
+    index_for(&store.index, sketch, sketch.size)
+    cdef Py_ssize_t position = position_of(&store.index, &key[0])
+    if position < 0:
+        return entry(sketch, None, 0, sketch.floor)
+    return entry(sketch, None, sketch.counters[position].seen, sketch.counters[position].unseen)
 
 
 @cython.final
 cdef class Ranking:
-    """Lists the k heaviest counters of one sketch after another. Ties go by their keys."""
+    """Lists the k heaviest counters of one group after another. Ties go by their keys."""
 
+    cdef Counters store
     cdef Py_ssize_t k
     cdef Ranked* best
-    cdef char* labels
-    cdef char* text
+    cdef char* spelled  # the keys that have no label
+    cdef Buffer written
 
-    def __cinit__(self, Py_ssize_t k):
-        self.k = k = max(k, 0)
-        self.best = <Ranked*>malloc((k + 1) * (sizeof(Ranked) + ADDRESS_ROOM + ENTRY_ROOM))
-        if self.best == NULL:
-            raise MemoryError
-        self.labels = <char*>(self.best + k + 1)
-        self.text = self.labels + (k + 1) * ADDRESS_ROOM
+    def __cinit__(self, Counters store not None, Py_ssize_t k):
+        self.store, self.k = store, max(k, 0)
+        self.best = <Ranked*>resized(NULL, (self.k + 1) * (sizeof(Ranked) + ADDRESS_ROOM))
+        self.spelled = <char*>(self.best + self.k + 1)
 
     def __dealloc__(self):
         free(self.best)
+        free(self.written.data)
 
-    cdef Py_ssize_t choose(self, Counters sketch) noexcept:
+    cdef Py_ssize_t choose(self, const Sketch* sketch) noexcept nogil:
         cdef Ranked* best = self.best
         cdef const Counter* counter
         cdef Py_ssize_t i, place, k = self.k
-        cdef Py_ssize_t size = sketch._size, found = 0
+        cdef Py_ssize_t size = sketch.size, found = 0
         cdef double[SMALL] weights
         cdef uint8_t[SMALL] heavy
         cdef double least = 0
@@ -102,69 +124,105 @@ cdef class Ranking:
                 weights[i] = sketch.counters[i].seen
             least = kth_smallest(weights, size, size - k)
             size = 0
-            for i in range(sketch._size):  # with no branch, which would be mispredicted
+            for i in range(sketch.size):  # with no branch, which would be mispredicted
                 heavy[size] = i
                 size += sketch.counters[i].seen >= least
         for i in range(size):
             counter, place = &sketch.counters[heavy[i] if least else i], min(found, k)
             found += 1
             while place and outranks(counter, best[place - 1].counter):
-                best[place] = best[place - 1]
+                best[place].counter = best[place - 1].counter
                 place -= 1
             best[place].counter = counter
-        return min(k, sketch._size)
+        return min(k, sketch.size)
 
-    def entries(self, Counters sketch not None):
-        cdef Py_ssize_t i, place
-        cdef const Counter* counter
-        cdef list entries = []
-        for i in range(self.choose(sketch)):
-            counter, place = self.best[i].counter, i
-            key = label(sketch, counter.key)
-            while place and self.best[place - 1].counter.seen == counter.seen and (
-                key < (<dict>entries[place - 1])["key"]
-            ):
-                place -= 1
-            entries.insert(place, entry(sketch, key, counter.seen, counter.unseen))
-        return entries
+    cdef Ranked spell(self, const Sketch* sketch, Py_ssize_t rank) noexcept nogil:
+        cdef const Counter* counter = self.best[rank].counter
+        cdef char* text = self.spelled + rank * ADDRESS_ROOM
+        cdef const Label* label
+        if sketch.key_kind == ADDRESSES:
+            return Ranked(counter, <uint8_t*>text, write_address(<uint8_t*>counter.key, text))
+        if sketch.key_kind != TEXTS:
+            return Ranked(counter, NULL, 0)
+        label = sketch.labels[counter - sketch.counters]
+        if label:
+            return Ranked(counter, text_of(label), label.size)
+        # Only a merge can raise a key to the list after its text was forgotten in every part.
+        return Ranked(counter, <uint8_t*>text, snprintf(
+            text, ADDRESS_ROOM, "(long text %016llx)", <unsigned long long>counter.key[0]
+        ))
 
-    def json(self, list sketches not None):
-        """Each one's entries as JSON, or None unless the keys are addresses and weights whole."""
-        cdef list texts = []
-        cdef Counters following
-        cdef Py_ssize_t i, at
-        for i in range(len(sketches)):
-            following = <Counters?>sketches[min(i + 1, len(sketches) - 1)]
-            for at in range(0, min(following._size, SMALL), 2):
-                prefetch(&following.counters[at])
-            if (text := self.json_of(<Counters?>sketches[i])) is None:
-                return None
-            texts.append(text)
-        return texts
-
-    cdef bytes json_of(self, Counters sketch):
-        if sketch._size and not (sketch._key_kind == ADDRESSES and is_exact(sketch)):
-            return None
+    cdef Py_ssize_t rank(self, const Sketch* sketch) noexcept nogil:
+        """Fill `best` in the order in which they are shown, and return how many there are."""
         cdef Ranked* best = self.best
         cdef Ranked next
         cdef Py_ssize_t i, place, count = self.choose(sketch)
         for i in range(count):
-            next, place = Ranked(best[i].counter, self.labels + i * ADDRESS_ROOM), i
-            next.label[write_address(<const uint8_t*>next.counter.key, next.label)] = 0
+            next, place = self.spell(sketch, i), i
             while place and best[place - 1].counter.seen == next.counter.seen and (
-                strcmp(next.label, best[place - 1].label) < 0
+                shown_before(&next, &best[place - 1])
             ):
                 best[place] = best[place - 1]
                 place -= 1
             best[place] = next
+        return count
+
+    def entries(self, Py_ssize_t group):
+        if not 0 <= group < self.store.groups:
+            raise IndexError(f"there is no group {group}")
+        cdef const Sketch* sketch = &self.store.sketches[group]
+        cdef const Ranked* ranked
+        cdef Py_ssize_t i
+        cdef list entries = []
+        for i in range(self.rank(sketch)):
+            ranked = &self.best[i]
+            key = key_of(sketch, ranked)
+            entries.append(entry(sketch, key, ranked.counter.seen, ranked.counter.unseen))
+        return entries
+
+    def json(self, const int64_t[::1] ids):
+        """The groups' lists end to end and where each ends, or None if one needs `entries`."""
+        check_groups(ids, self.store.groups)
+        cdef int64_t[::1] ends = np.empty(ids.shape[0], np.int64)
+        cdef Py_ssize_t i = 0
+        self.written.size = 0
+        room_for(&self.written, 64 * ids.shape[0])
+        with nogil:
+            while i < ids.shape[0] and self.write_list(&self.store.sketches[ids[i]]):
+                ends[i] = self.written.size
+                i += 1
+        return (self.written.data[:self.written.size], ends.base) if i == ids.shape[0] else None
+
+    cdef bint write_list(self, const Sketch* sketch) except -1 nogil:
+        """False if it has a float, or text that is not valid Unicode."""
+        if sketch.size and not is_exact(sketch):
+            return False
+        cdef Py_ssize_t i, count = self.rank(sketch), room = 2
+        cdef const Ranked* ranked
         cdef int64_t seen, upper
-        cdef char* out = put(self.text, b"[", 1)
         for i in range(count):
-            next = best[i]
-            out = put(put(out, b'{"key":"', 8), next.label, len(next.label))
-            seen = <int64_t>next.counter.seen
-            upper = <int64_t>(next.counter.seen + next.counter.unseen)
-            out = put_bounded(put(out, b'",', 2), seen, seen, upper)
-            out = put(out, b"},", 2)
-        out = put(out - (count > 0), b"]", 1)
-        return PyBytes_FromStringAndSize(self.text, out - self.text)
+            room += ENTRY_ROOM + 6 * self.best[i].size
+        cdef char* out = put(room_for(&self.written, room), b"[", 1)
+        for i in range(count):
+            ranked = &self.best[i]
+            out = put_key(put(out, b'{"key":', 7), sketch.key_kind, ranked)
+            if out == NULL:
+                return False
+            seen = <int64_t>ranked.counter.seen
+            upper = <int64_t>(ranked.counter.seen + ranked.counter.unseen)
+            out = put(put_bounded(put(out, b",", 1), seen, seen, upper), b"},", 2)
+        self.written.size = put(out - (count > 0), b"]", 1) - self.written.data
+        return True
+
+
+cdef inline char* put_key(char* out, uint8_t kind, const Ranked* ranked) noexcept nogil:
+    cdef const uint64_t* key = &ranked.counter.key[0]
+    if kind == ADDRESSES:
+        return put(put(put(out, b'"', 1), <char*>ranked.text, ranked.size), b'"', 1)
+    if kind == NUMBERS:
+        return put_integer(out, <int64_t>key[1]) if is_integer(key) else NULL
+    if kind == BOOLEANS:
+        return put(out, b"true", 4) if key[1] else put(out, b"false", 5)
+    if has_surrogate(ranked.text, ranked.size):
+        return NULL
+    return put_quoted(out, ranked.text, ranked.size)

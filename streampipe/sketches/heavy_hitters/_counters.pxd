@@ -1,32 +1,31 @@
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
-# How to show a key. sketch.py lists the kinds in the same order.
-cdef enum:
-    NO_KEYS, NUMBERS, ADDRESSES, TEXTS, BOOLEANS
+from streampipe.sketches.heavy_hitters._sketch cimport Index, Sketch
 
-cdef struct Counter:
-    uint64_t[2] key
-    double seen
-    double unseen
+cdef struct Rows:
+    const uint64_t* keys
+    const double* weights  # or NULL
+    uint8_t key_kind
+    bint maybe_fractional
+    # If the keys are text: each row's code in a dictionary, and that dictionary.
+    const int32_t* codes
+    const uint8_t* data
+    const int64_t* offsets
 
 
+@cython.final
 cdef class Counters:
-    cdef readonly Py_ssize_t capacity, _size
-    cdef public double _floor, total
-    cdef public int64_t count, skipped
-    cdef public int _key_kind
-    cdef public bint _fractional
-    cdef public dict _texts  # from the first word of a text's hash to the text
-    cdef Counter* counters
-    cdef uint32_t* index  # 1 + a counter's position, or 0
-    cdef Py_ssize_t allocated
-    cdef uint64_t mask
+    cdef readonly Py_ssize_t capacity, listed, groups
+    cdef Py_ssize_t room
+    cdef Sketch* sketches
+    cdef Index index
 
-    cdef int reserve(self, Py_ssize_t wanted) except -1 nogil
-    cdef void reindex(self) noexcept nogil
-    cdef uint32_t* find(self, const uint64_t* key) noexcept nogil
-    cdef void purge(self, Py_ssize_t at_least) noexcept nogil
-    cdef int add(self, const uint64_t* keys, const double* weights, Py_ssize_t n) except -1 nogil
-    cdef learn_texts(self, const uint64_t* keys, list texts, Py_ssize_t start, Py_ssize_t end)
-    cdef forget_texts(self)
-    cdef expect(self, int key_kind)
+    cdef int add_runs(
+        self, const int64_t[::1] ids, const int64_t[::1] starts, const Rows* rows
+    ) except -1 nogil
+    cdef int learn_labels(
+        self, Sketch* sketch, const Rows* rows, Py_ssize_t start, Py_ssize_t end
+    ) except -1 nogil
+    cdef int trim(self, Sketch* sketch) except -1 nogil
+    cdef int merge_one(self, Sketch* sketch, const Sketch* theirs) except -1 nogil

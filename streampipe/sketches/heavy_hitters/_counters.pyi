@@ -1,30 +1,23 @@
-from typing import Any, Self
+from typing import Any
 
 from numpy.typing import NDArray
 
+from streampipe.batch.column import Column
+
 class Counters:
     capacity: int
-    _size: int
-    _floor: float
-    total: float
-    count: int
-    skipped: int
-    _key_kind: int
-    _fractional: bool
-    _texts: dict[int, str] | None
-    def __init__(self, capacity: int) -> None: ...
-    def _blank(self) -> Self: ...
-    def _absorb(self, other: Counters) -> None: ...
-    def _dump(self) -> bytes: ...
-    def _load(self, dumped: bytes) -> None: ...
-
-def add_runs(
-    sketches: list[Any],
-    ids: NDArray[Any],
-    starts: NDArray[Any],
-    keys: NDArray[Any],
-    weights: NDArray[Any] | None,
-    key_kind: int,
-    texts: list[str] | None,
-    maybe_fractional: bool,
-) -> None: ...
+    listed: int
+    groups: int
+    def __init__(self, capacity: int, listed: int = 0) -> None: ...
+    def grow(self, groups: int) -> None: ...
+    def add(
+        self,
+        ids: NDArray[Any],
+        starts: NDArray[Any],
+        keys: NDArray[Any],
+        key_kind: int,
+        texts: Column,
+        weights: NDArray[Any] | None,
+        maybe_fractional: bool,
+    ) -> None: ...
+    def merge(self, other: Counters, mapping: NDArray[Any]) -> None: ...

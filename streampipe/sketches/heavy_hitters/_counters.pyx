@@ -1,234 +1,197 @@
-"""The counters of weighted Misra-Gries.
-
-Instead of lowering every counter, a purge raises `floor`, the most that a key with no counter can
-weigh. A counter keeps the weight seen since it was made, and the floor at that moment, so the
-key's true weight is between `seen` and `seen + unseen`.
-"""
-
-import os
+"""A Misra-Gries sketch for each of many groups, updated and merged without the GIL."""
 
 cimport cython
-from libc.math cimport floor as round_down
-from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libc.stdlib cimport free, malloc, realloc
-from libc.string cimport memcpy, memset
+from libc.math cimport floor
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.stdlib cimport free, qsort
+from libc.string cimport memset
 
-from streampipe.sketches.keys._hashing cimport slot_hash
-from streampipe.sketches.heavy_hitters._quickselect cimport kth_smallest
+from streampipe.batch._buffer cimport resized
+from streampipe.sketches.heavy_hitters._labels cimport Label, new_label, release
+from streampipe.sketches.heavy_hitters._sketch cimport (
+    NO_KEYS, TEXTS, Counter, Sketch, absorb, add, clear, outranks, position_of, resize,
+)
+from streampipe.sketches.keys._runs cimport LONG_CALL, check_mapping, check_runs
 
-# The secret decides only where a key is indexed, never a result.
-cdef uint64_t[2] SECRET
-SECRET[0], SECRET[1] = memoryview(os.urandom(16)).cast("Q")
-# A sparse index makes the first probe nearly always the last, which the branch predictor likes.
-cdef Py_ssize_t SLOTS_A_COUNTER = 8
-cdef Py_ssize_t SLOTS_A_COUNTER_WHILE_SMALL = 4
+from streampipe.batch._dictionary import check_codes
+
+cdef enum:
+    SHORT_TEXT = 256  # bytes, up to which a label is always kept
+    LONG_TEXTS_A_COUNTER = 32  # bytes of longer labels that are kept, though they cannot be listed
 
 
-@cython.no_gc
+cdef inline int expect(Sketch* sketch, uint8_t key_kind) except -1 nogil:
+    if key_kind == NO_KEYS or key_kind == sketch.key_kind:
+        return 0
+    if sketch.key_kind != NO_KEYS:
+        with gil:
+            raise TypeError("keys of two kinds")
+    sketch.key_kind = key_kind
+    return 0
+
+
+cdef inline bint is_long(const Label* label) noexcept nogil:
+    return label != NULL and label.size > SHORT_TEXT
+
+
+cdef int by_rank(const void* a, const void* b) noexcept nogil:
+    return -1 if outranks((<Counter**>a)[0], (<Counter**>b)[0]) else 1
+
+
+cdef int forget_long_labels(Sketch* sketch, Py_ssize_t listed, Py_ssize_t budget) except -1 nogil:
+    """Keep the heaviest that fit the budget, and any that might yet be listed.
+
+    A counter cannot be listed while `listed` others outrank it and would outlast it in a purge.
+    That changes only if its key comes again, which brings the text back.
+    """
+    cdef Py_ssize_t i, j, ahead, count = 0, kept = 0, size = 0
+    for i in range(sketch.size):
+        size += sketch.labels[i].size if is_long(sketch.labels[i]) else 0
+    if size <= budget:
+        return 0
+    cdef Counter** ranked = <Counter**>resized(NULL, sketch.size * sizeof(Counter*))
+    cdef Label** label
+    for i in range(sketch.size):
+        ranked[count] = &sketch.counters[i]
+        count += is_long(sketch.labels[i])
+    qsort(ranked, count, sizeof(Counter*), by_rank)
+    for i in range(count):
+        label, ahead = &sketch.labels[ranked[i] - sketch.counters], 0
+        budget -= label[0].size
+        for j in range(kept if budget < 0 else 0):
+            ahead += ranked[j].seen + ranked[j].unseen >= ranked[i].seen + ranked[i].unseen
+        if ahead < listed:
+            ranked[kept] = ranked[i]
+            kept += 1
+        else:
+            release(label[0])
+            label[0] = NULL
+    free(ranked)
+    return 0
+
+
+@cython.final
 cdef class Counters:
-    def __init__(self, Py_ssize_t capacity):
-        self.capacity = capacity
+    """Each group has up to `capacity` counters.
 
-    def _blank(self):
-        """An empty sketch like this one, made without the cost of checking its options again."""
-        cdef Counters blank = Counters.__new__(type(self))
-        blank.capacity = self.capacity
-        return blank
+    If only the `listed` heaviest will be asked for, it forgets the long texts of the others.
+    """
+
+    def __cinit__(self, Py_ssize_t capacity, Py_ssize_t listed=0):
+        self.capacity, self.listed = capacity, listed
 
     def __dealloc__(self):
-        free(self.counters)
-        free(self.index)
-
-    cdef int reserve(self, Py_ssize_t wanted) except -1 nogil:
-        if wanted <= self.allocated:
-            return 0
-        wanted = max(wanted, min(2 * self.allocated, self.capacity + 1))
-        cdef Py_ssize_t slots = 16
-        cdef bint small = wanted <= self.capacity
-        while slots < (wanted - 1) * (SLOTS_A_COUNTER_WHILE_SMALL if small else SLOTS_A_COUNTER):
-            slots *= 2
-        cdef void* counters = realloc(self.counters, wanted * sizeof(Counter))
-        if counters != NULL:
-            self.counters = <Counter*>counters
-        cdef void* index = malloc(slots * sizeof(uint32_t))
-        if counters == NULL or index == NULL:
-            free(index)
-            with gil:
-                raise MemoryError
-        free(self.index)
-        self.index, self.mask, self.allocated = <uint32_t*>index, slots - 1, wanted
-        self.reindex()
-        return 0
-
-    cdef void reindex(self) noexcept nogil:
         cdef Py_ssize_t i
-        cdef uint32_t* index = self.index
-        cdef uint64_t slot, mask = self.mask
-        memset(index, 0, (mask + 1) * sizeof(uint32_t))
-        for i in range(self._size):
-            slot = slot_hash(self.counters[i].key[0], self.counters[i].key[1], SECRET)
-            while index[slot & mask]:
-                slot += 1
-            index[slot & mask] = i + 1
+        for i in range(self.groups):
+            clear(&self.sketches[i])
+        free(self.sketches)
+        free(self.index.slots)
 
-    cdef uint32_t* find(self, const uint64_t* key) noexcept nogil:
-        """The key's slot in the index, or the empty slot where it belongs."""
-        cdef uint64_t slot = slot_hash(key[0], key[1], SECRET) & self.mask
-        cdef const uint64_t* held
-        while self.index[slot]:
-            held = self.counters[self.index[slot] - 1].key
-            if ((held[0] ^ key[0]) | (held[1] ^ key[1])) == 0:
-                break
-            slot = (slot + 1) & self.mask
-        return &self.index[slot]
+    def grow(self, Py_ssize_t groups):
+        cdef Py_ssize_t room = max(groups, self.room + self.room // 2)
+        if groups > self.room:
+            self.sketches = <Sketch*>resized(self.sketches, room * sizeof(Sketch))
+            self.room, self.index.of = room, NULL
+        if groups > self.groups:
+            memset(self.sketches + self.groups, 0, (groups - self.groups) * sizeof(Sketch))
+            self.groups = groups
 
-    cdef void purge(self, Py_ssize_t at_least) noexcept nogil:
-        """Free the `at_least` lightest counters, and any that tie with them."""
-        cdef double* uppers = <double*>self.index  # it has the room, and is rebuilt below
-        cdef Counter* counters = self.counters
-        cdef Py_ssize_t i, kept = 0, size = self._size
-        cdef bint stays
-        for i in range(size):
-            uppers[i] = counters[i].seen + counters[i].unseen
-        cdef double floor = max(self._floor, kth_smallest(uppers, size, at_least - 1))
-        for i in range(size):
-            stays = counters[i].seen + counters[i].unseen > floor
-            counters[kept] = counters[i]
-            kept += stays
-        self._floor, self._size = floor, kept
-        self.reindex()
+    def add(
+        self,
+        const int64_t[::1] ids,
+        const int64_t[::1] starts,
+        const uint64_t[:, ::1] keys,
+        uint8_t key_kind,
+        texts,
+        const double[::1] weights,
+        bint maybe_fractional,
+    ):
+        """Give rows `starts[r]` to `starts[r + 1]` to the group `ids[r]`.
 
-    cdef int add(self, const uint64_t* keys, const double* weights, Py_ssize_t n) except -1 nogil:
-        """Whether a key is new cannot be predicted, so both cases take the same steps."""
-        self.reserve(min(self._size + n, self.capacity) + 1)
-        cdef Counter* counters = self.counters
-        cdef Counter* counter
-        cdef uint32_t* index = self.index
-        cdef uint64_t slot, first, second, position, is_new, mask = self.mask
-        cdef uint64_t size = self._size, capacity = self.capacity
-        cdef double weight = 1, total = self.total, floor = self._floor
-        cdef uint64_t[2] secret = [SECRET[0], SECRET[1]]
-        cdef Py_ssize_t i
-        for i in range(n):
-            if weights != NULL:
-                weight = weights[i]
-                if weight == 0:
-                    continue
-            total += weight
-            first, second = keys[2 * i], keys[2 * i + 1]
-            counter = &counters[size]  # made ready in case the key is new
-            counter.key[0], counter.key[1], counter.seen, counter.unseen = first, second, 0, floor
-            slot = slot_hash(first, second, secret)
-            while True:
-                is_new = index[slot & mask] == 0
-                position = index[slot & mask] + (-is_new & (size + 1))
-                counter = &counters[position - 1]
-                if ((counter.key[0] ^ first) | (counter.key[1] ^ second)) == 0:
-                    break
-                slot += 1
-            index[slot & mask] = position
-            counter.seen += weight
-            size += is_new
-            if size > capacity:
-                self._size = size
-                self.purge(size // 2)
-                size, floor = self._size, self._floor
-        self._size, self.total = size, total
-        self.count += n
-        return 0
-
-    cdef learn_texts(self, const uint64_t* keys, list texts, Py_ssize_t start, Py_ssize_t end):
-        cdef Py_ssize_t row
-        if self._texts is None:
-            self._texts = {}
-        for row in range(start, end):
-            if self.find(&keys[2 * row])[0]:
-                self._texts[keys[2 * row]] = texts[row]
-        self.forget_texts()
-
-    cdef forget_texts(self):
-        if len(self._texts) > 2 * self.capacity:
-            self._texts = {
-                self.counters[i].key[0]: self._texts[self.counters[i].key[0]]
-                for i in range(self._size)
-            }
-
-    cdef expect(self, int key_kind):
-        if key_kind != NO_KEYS and self._key_kind not in (NO_KEYS, key_kind):
-            raise TypeError("keys of two kinds")
-        self._key_kind = self._key_kind or key_kind
-
-    def _absorb(self, Counters other not None):
-        """Merge in `other`, which must not be this object."""
-        cdef Py_ssize_t i
-        cdef uint32_t* slot
-        cdef Counter* theirs
-        self.expect(other._key_kind)
-        self.reserve(max(self._size + other._size, 1))
-        cdef Py_ssize_t ours = self._size
-        # Every key of ours may weigh up to their floor there, unless they have a counter for it.
-        for i in range(ours):
-            if other._size == 0 or not other.find(self.counters[i].key)[0]:
-                self.counters[i].unseen += other._floor
-        for i in range(other._size):
-            theirs = &other.counters[i]
-            slot = self.find(theirs.key)
-            if slot[0]:
-                self.counters[slot[0] - 1].seen += theirs.seen
-                self.counters[slot[0] - 1].unseen += theirs.unseen
-            else:
-                self.counters[self._size] = theirs[0]
-                self.counters[self._size].unseen += self._floor
-                self._size += 1
-                slot[0] = self._size
-        self._floor += other._floor
-        self.total += other.total
-        self.count += other.count
-        self.skipped += other.skipped
-        self._fractional |= other._fractional
-        if self._size > self.capacity:
-            self.purge(self._size - self.capacity)
-        if other._texts:
-            self._texts = {**(self._texts or {}), **other._texts}
-            self.forget_texts()
-
-    def _dump(self):
-        return (<char*>self.counters)[:self._size * sizeof(Counter)] if self._size else b""
-
-    def _load(self, bytes dumped not None):
-        cdef Py_ssize_t size = len(dumped) // sizeof(Counter)
-        self.reserve(max(size, 1))
-        memcpy(self.counters, <char*>dumped, size * sizeof(Counter))
-        self._size = size
-        self.reindex()
-
-
-def add_runs(
-    list sketches,
-    const int64_t[::1] ids,
-    const int64_t[::1] starts,
-    const uint64_t[:, ::1] keys,
-    const double[::1] weights,
-    int key_kind,
-    list texts,
-    bint maybe_fractional,
-):
-    """Give rows starts[r] to starts[r + 1] to sketches[ids[r]]."""
-    cdef Counters sketch
-    cdef Py_ssize_t run, start, end, row
-    cdef const double* run_weights = NULL
-    for run in range(ids.shape[0]):
-        sketch = <Counters?>sketches[ids[run]]
-        start, end = starts[run], starts[run + 1]
-        sketch.expect(key_kind)
+        Keys that are text come with their TextColumn. Raises TypeError for keys of a new kind.
+        """
+        cdef Rows rows = Rows(&keys[0, 0], NULL, key_kind, False, NULL, NULL, NULL)
+        cdef const int32_t[::1] codes
+        cdef const uint8_t[::1] data
+        cdef const int64_t[::1] offsets
+        cdef Py_ssize_t count = keys.shape[0]
         if weights is not None:
-            run_weights = &weights[start]
-            for row in range(start, end if maybe_fractional else start):
-                sketch._fractional |= round_down(weights[row]) != weights[row]
-        if end - start < 1000:  # too short to repay giving up the GIL
-            sketch.add(&keys[start, 0], run_weights, end - start)
+            rows.weights, rows.maybe_fractional = &weights[0], maybe_fractional
+            count = min(count, weights.shape[0])
+        if key_kind == TEXTS:
+            codes, data, offsets = texts.codes, texts.dictionary.data, texts.dictionary.offsets
+            check_codes(codes, offsets.shape[0] - 1)
+            rows.codes, rows.data, rows.offsets = &codes[0], &data[0], &offsets[0]
+            count = min(count, codes.shape[0])
+        check_runs(ids, starts, self.groups, count)
+        if count < LONG_CALL:
+            self.add_runs(ids, starts, &rows)
         else:
             with nogil:
-                sketch.add(&keys[start, 0], run_weights, end - start)
-        if texts is not None:
-            sketch.learn_texts(&keys[0, 0], texts, start, end)
+                self.add_runs(ids, starts, &rows)
+
+    def merge(self, Counters other not None, const int64_t[::1] mapping):
+        """Add `other`'s group i to the group `mapping[i]`. Raises TypeError as `add` does."""
+        cdef Py_ssize_t i
+        if other is self:
+            raise ValueError("a store cannot be merged with itself")
+        check_mapping(mapping, other.groups, self.groups)
+        if other.groups == 1:
+            self.merge_one(&self.sketches[mapping[0]], other.sketches)
+            return
+        with nogil:
+            for i in range(other.groups):
+                self.merge_one(&self.sketches[mapping[i]], &other.sketches[i])
+
+    cdef int add_runs(
+        self, const int64_t[::1] ids, const int64_t[::1] starts, const Rows* rows
+    ) except -1 nogil:
+        cdef Py_ssize_t run, row, start, end
+        cdef Sketch* sketch
+        cdef const double* weights
+        for run in range(ids.shape[0]):
+            sketch, start, end = &self.sketches[ids[run]], starts[run], starts[run + 1]
+            if start == end:
+                continue
+            expect(sketch, rows.key_kind)
+            weights = rows.weights + start if rows.weights else NULL
+            for row in range(end - start if rows.maybe_fractional else 0):
+                sketch.fractional |= floor(weights[row]) != weights[row]
+            add(sketch, &self.index, self.capacity, rows.keys + 2 * start, weights, end - start)
+            if rows.codes:
+                self.learn_labels(sketch, rows, start, end)
+            self.trim(sketch)
+        return 0
+
+    cdef int learn_labels(
+        self, Sketch* sketch, const Rows* rows, Py_ssize_t start, Py_ssize_t end
+    ) except -1 nogil:
+        """Only for the counters that outlasted the run. Most of the new ones came late in it."""
+        cdef Py_ssize_t i, position, lacking = end - start
+        cdef const int64_t* edges
+        cdef bint any_long = False
+        if lacking > sketch.size:
+            lacking = 0
+            for i in range(sketch.size):
+                lacking += sketch.labels[i] == NULL
+        while lacking and end > start:
+            end -= 1
+            position = position_of(&self.index, rows.keys + 2 * end)
+            if position >= 0 and not sketch.labels[position]:
+                edges = rows.offsets + rows.codes[end]
+                sketch.labels[position] = new_label(rows.data + edges[0], edges[1] - edges[0])
+                any_long |= is_long(sketch.labels[position])
+                lacking -= 1
+        if any_long and self.listed:
+            forget_long_labels(sketch, self.listed, LONG_TEXTS_A_COUNTER * self.capacity)
+        return 0
+
+    cdef int trim(self, Sketch* sketch) except -1 nogil:
+        if self.groups > 1 and sketch.room > sketch.size + sketch.size // 2 + 4:
+            resize(sketch, sketch.size)
+        return 0
+
+    cdef int merge_one(self, Sketch* sketch, const Sketch* theirs) except -1 nogil:
+        expect(sketch, theirs.key_kind)
+        absorb(sketch, &self.index, self.capacity, theirs)
+        return self.trim(sketch)

@@ -13,10 +13,11 @@ import numpy as np
 from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import parse_addresses
 from streampipe.batch.arrays import Array, either
+from streampipe.batch.column import TextColumn
 from streampipe.batch.kinds import NUMBERS
 from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError, InputError
-from streampipe.sketches.heavy_hitters import _counters
+from streampipe.sketches.heavy_hitters import _storage
 from streampipe.sketches.heavy_hitters._answers import Ranking, bounds
 from streampipe.sketches.heavy_hitters._counters import Counters
 from streampipe.sketches.keys.encoding import key_words, usable_keys
@@ -29,7 +30,8 @@ _KEY_KINDS = {Kind.ADDRESS: _ADDRESSES, Kind.TEXT: _TEXTS, Kind.BOOLEAN: _BOOLEA
 _TAG, _VERSION = b"HHIT", 1
 # capacity, counters, key kind, fractional, floor, total, updates, skipped
 _HEADER = struct.Struct("<IIB?ddqq")
-_COUNTER = np.dtype([("key", "<u8", 2), ("seen", "<f8"), ("unseen", "<f8")])
+_FIELDS = ("size", "key_kind", "fractional", "floor", "total", "count")
+_COUNTER_BYTES = 32  # two words of key, the weight that was seen, and the most that was not
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +44,7 @@ class Hitter:
     upper: float
 
 
-class HeavyHitters(Counters):
+class HeavyHitters:
     """Weighted Misra-Gries: the keys with the most weight, in `capacity` counters.
 
     Weights are exact while there are at most `capacity` keys. After that, in any order and after
@@ -60,7 +62,7 @@ class HeavyHitters(Counters):
     Misra and Gries, "Finding Repeated Elements" (1982).
     """
 
-    __slots__ = ()
+    __slots__ = ("_store", "skipped")
 
     def __init__(self, capacity: int = 1024, *, epsilon: float | None = None) -> None:
         if epsilon is not None:
@@ -71,12 +73,29 @@ class HeavyHitters(Counters):
             capacity = math.ceil(2 / epsilon)
         if not 2 <= capacity <= MAX_CAPACITY:
             raise ConfigError(f"capacity must be from 2 to {MAX_CAPACITY}, not {capacity}")
-        Counters.__init__(self, capacity)
+        self._store = Counters(capacity)
+        self._store.grow(1)
+        self.skipped = 0
+
+    @property
+    def capacity(self) -> int:
+        """The most counters that it keeps."""
+        return self._store.capacity
+
+    @property
+    def count(self) -> int:
+        """The records counted."""
+        return int(self._figure("count"))
+
+    @property
+    def total(self) -> float:
+        """The weight of all that was counted."""
+        return self._figure("total")
 
     @property
     def error(self) -> float:
         """The most that any key's weight can have been undercounted."""
-        return self._floor
+        return self._figure("floor")
 
     def update(self, keys: Any, weights: Any = None) -> None:
         """Count an array, a list or one key. Weights default to 1 and cannot be negative."""
@@ -95,45 +114,36 @@ class HeavyHitters(Counters):
             raise InputError(f"weights must be between 0 and {MAX_WEIGHT:g}")
         if len(column):
             run = np.array([0, len(column)])
-            update_runs([self], run[:1], run, column, weighed)
+            update_runs(self._store, run[:1], run, column, weighed)
         self.skipped += 0 if skip is None else int(skip.sum())
 
     def top(self, k: int = 10) -> list[Hitter]:
         """Up to `k` keys, heaviest first. Addresses come back as text."""
-        return [Hitter(**entry) for entry in Ranking(min(k, self._size)).entries(self)]
+        ranking = Ranking(self._store, min(k, int(self._figure("size"))))
+        return [Hitter(**entry) for entry in ranking.entries(0)]
 
     def weight(self, key: Any) -> Hitter:
         """The bounds for any key, whether or not it has a counter."""
         column = Column.of([key])
-        if self._key_kind == _ADDRESSES and column.kind is Kind.TEXT:
+        if self._figure("key_kind") == _ADDRESSES and column.kind is Kind.TEXT:
             column = Column(Kind.ADDRESS, *parse_addresses([key]))
-        return Hitter(**{**bounds(self, key_words(column)[0]), "key": key})
+        return Hitter(**{**bounds(self._store, key_words(column)[0]), "key": key})
 
     def merge(self, other: HeavyHitters) -> None:
         """Add `other`'s stream to this one. The error bound is that of the smaller capacity."""
+        if not isinstance(other, HeavyHitters):
+            raise InputError(f"a HeavyHitters cannot be merged with a {type(other).__name__}")
         if other is self:
             other = HeavyHitters.from_bytes(self.to_bytes())
-        try:
-            self._absorb(other)
-        except TypeError:
-            raise InputError("sketches with different kinds of key cannot be merged") from None
+        merge_stores(self._store, other._store, np.zeros(1, np.int64))
+        self.skipped += other.skipped
 
     def to_bytes(self) -> bytes:
-        header = _HEADER.pack(
-            self.capacity,
-            self._size,
-            self._key_kind,
-            self._fractional,
-            self._floor,
-            self.total,
-            self.count,
-            self.skipped,
-        )
-        dumped, texts = self._dump(), b""
-        if self._key_kind == _TEXTS:
-            hashes = np.frombuffer(dumped, _COUNTER)["key"][:, 0].tolist()
-            texts = json.dumps([(self._texts or {})[word] for word in hashes]).encode()
-        return seal(_TAG, _VERSION, header + dumped + texts)
+        fields = _storage.first_header(self._store)
+        header = _HEADER.pack(self.capacity, *(fields[name] for name in _FIELDS), self.skipped)
+        counters, texts = _storage.first_contents(self._store)
+        labels = json.dumps(texts).encode() if fields["key_kind"] == _TEXTS else b""
+        return seal(_TAG, _VERSION, header + counters + labels)
 
     @staticmethod
     def from_bytes(data: bytes) -> HeavyHitters:
@@ -145,6 +155,10 @@ class HeavyHitters(Counters):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_bytes, (self.to_bytes(),)
+
+    def _figure(self, name: str) -> float:
+        figure: float = _storage.first_header(self._store)[name]
+        return figure
 
 
 def bad_weights(weights: Array) -> Array | None:
@@ -158,42 +172,36 @@ def bad_weights(weights: Array) -> Array | None:
 
 
 def update_runs(
-    sketches: list[HeavyHitters], ids: Array, starts: Array, keys: Column, weights: Column | None
+    store: Counters, ids: Array, starts: Array, keys: Column, weights: Column | None
 ) -> None:
-    """Give rows `starts[r]` to `starts[r + 1]` to `sketches[ids[r]]`. No key may be missing."""
-    words = key_words(keys)
+    """Give rows `starts[r]` to `starts[r + 1]` to the group `ids[r]`. No key may be missing."""
+    keys = TextColumn.encode(keys) if keys.kind is Kind.TEXT else keys
+    words, key_kind = key_words(keys), _KEY_KINDS.get(keys.kind, _NUMBERS)
+    amounts = None if weights is None else np.ascontiguousarray(weights.values, np.float64)
+    maybe_fractional = weights is not None and weights.kind is Kind.FLOAT
     try:
-        _counters.add_runs(
-            sketches,
-            ids,
-            starts,
-            words,
-            None if weights is None else np.ascontiguousarray(weights.values, np.float64),
-            _KEY_KINDS.get(keys.kind, _NUMBERS),
-            keys.values.tolist() if keys.kind is Kind.TEXT else None,
-            weights is not None and weights.kind is Kind.FLOAT,
-        )
+        store.add(ids, starts, words, key_kind, keys, amounts, maybe_fractional)
     except TypeError:
         raise InputError(f"keys that are {keys.kind.value} follow keys of another kind") from None
 
 
+def merge_stores(store: Counters, other: Counters, mapping: Array) -> None:
+    try:
+        store.merge(other, mapping)
+    except TypeError:
+        raise InputError("sketches with different kinds of key cannot be merged") from None
+
+
 def _load(payload: bytes) -> HeavyHitters:
-    capacity, size, key_kind, fractional, floor, total, *counts = _HEADER.unpack_from(payload)
-    counters = np.frombuffer(payload, _COUNTER, size, _HEADER.size)
-    seen, unseen = counters["seen"], counters["unseen"]
-    if not (max(size, 2) <= capacity <= MAX_CAPACITY and bool(size) <= key_kind <= _BOOLEANS):
-        raise ValueError("its size or kind of key is impossible")
-    if not (0 <= floor <= total < 1e300 and min(counts) >= 0 and max(counts) < 2**62):
-        raise ValueError("its totals are impossible")
-    if not np.all((seen > 0) & (seen <= total) & (unseen >= 0) & (unseen <= floor)):
-        raise ValueError("a counter is impossible")
+    capacity, *values, skipped = _HEADER.unpack_from(payload)
+    fields = dict(zip(_FIELDS, values, strict=True))
+    end = _HEADER.size + fields["size"] * _COUNTER_BYTES
+    if not (2 <= capacity <= MAX_CAPACITY and 0 <= skipped < 2**62 and end <= len(payload)):
+        raise ValueError("its size is impossible")
+    texts = json.loads(payload[end:]) if fields["key_kind"] == _TEXTS else []
+    if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+        raise ValueError("its keys are not text")
     held = HeavyHitters(capacity)
-    held._key_kind, held._fractional, held._floor, held.total = key_kind, fractional, floor, total
-    held.count, held.skipped = counts
-    held._load(counters.tobytes())
-    if key_kind == _TEXTS:
-        texts = json.loads(payload[_HEADER.size + counters.nbytes :])
-        if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
-            raise ValueError("its keys are not text")
-        held._texts = dict(zip(counters["key"][:, 0].tolist(), texts, strict=True))
+    held._store = _storage.load_one(fields, payload[_HEADER.size : end], texts, capacity)
+    held.skipped = skipped
     return held

@@ -7,6 +7,8 @@ import numpy as np
 from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import address_words
 from streampipe.batch.arrays import Array
+from streampipe.batch.column import TextColumn
+from streampipe.batch.dictionary import Dictionary
 from streampipe.batch.kinds import KEYS
 from streampipe.errors import InputError
 from streampipe.sketches.keys import _text
@@ -14,7 +16,7 @@ from streampipe.sketches.keys import _text
 # The first word of a number. heavy_hitters/_answers.pyx reads these back.
 _INTEGER, _FLOAT = 1, 2
 # As an address this is in reserved multicast space, and no other kind can produce it.
-_MISSING = np.array([0x5BD1E9955BD1FFFF, 0xC2B2AE3D27D4EB4F], np.uint64)
+MISSING_KEY = np.array([0x5BD1E9955BD1FFFF, 0xC2B2AE3D27D4EB4F], np.uint64)
 
 
 def key_words(column: Column) -> Array:
@@ -24,6 +26,8 @@ def key_words(column: Column) -> Array:
     """
     if column.kind is Kind.ADDRESS:
         words = address_words(column.values)
+    elif isinstance(column, TextColumn):
+        words = column.per_row(entry_words)
     else:
         words = np.empty((len(column), 2), np.uint64)
         if column.kind is Kind.TEXT:
@@ -36,7 +40,14 @@ def key_words(column: Column) -> Array:
         else:
             raise InputError(f"{column.kind.value} cannot be keys")
     unusable = column.unusable()
-    return words if unusable is None else np.where(unusable[:, None], _MISSING, words)
+    return words if unusable is None else np.where(unusable[:, None], MISSING_KEY, words)
+
+
+def entry_words(dictionary: Dictionary) -> Array:
+    """`key_words` for each entry."""
+    words = np.empty((len(dictionary), 2), np.uint64)
+    _text.hash_entries(dictionary.data, dictionary.offsets, words)
+    return words
 
 
 class KeyKinds:
@@ -46,6 +57,10 @@ class KeyKinds:
         self._seen: dict[str, Kind] = {}
 
     def words(self, name: str, column: Column) -> Array:
+        self.check(name, column)
+        return key_words(column)
+
+    def check(self, name: str, column: Column) -> None:
         if column.kind is not Kind.UNKNOWN:
             first = self._seen.setdefault(name, column.kind)
             if first is not column.kind and Kind.TEXT in (first, column.kind):
@@ -53,7 +68,6 @@ class KeyKinds:
                     f'"{name}" holds {first.value} in some records and {column.kind.value} in '
                     "others, so equal keys would count apart. Give the source its `types`."
                 )
-        return key_words(column)
 
 
 def usable_keys(keys: Any) -> tuple[Column, Array | None]:

@@ -1,0 +1,9 @@
+from struct import Struct
+
+from streampipe.sketches.distinct._registers import Registers
+
+HEADER: Struct
+
+def first_header(store: Registers) -> tuple[int, int]: ...
+def dump(store: Registers) -> bytes: ...
+def load(dumped: bytes, precision: int, seed: int) -> Registers: ...
