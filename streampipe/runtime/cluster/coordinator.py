@@ -20,6 +20,8 @@ from streampipe.runtime.spool import StateSpool
 from streampipe.runtime.stages import Stage
 from streampipe.window_state import WindowState
 
+_LAST_ROUND_SECONDS = 8
+
 
 class Coordinator:
     def __init__(self, split: Split) -> None:
@@ -105,13 +107,21 @@ class Coordinator:
             part: Task(self._nodes, part) for t in topics for part in group_partitions(t, hands)
         }
         while not self.stopping.is_set():
-            await run_all(*(self._step(pool, part) for part in list(self._tasks)))
+            steps = run_all(*(self._step(pool, part) for part in list(self._tasks)))
+            await first_of(steps, self._last_call())
+            if self.stopping.is_set():
+                return
             for name in self.live:
                 parts = (part for part in self._tasks if part.source in self._sources_of[name])
                 if times := [t for p in parts if (t := self._settled[p].get(name)) is not None]:
                     self.spools[name].releases.put_nowait(min(times))
             for name in self.live:
                 await first_of(self.spools[name].releases.join(), self.abandoned.wait())
+
+    async def _last_call(self) -> None:
+        """A round that is given up has moved no offset, so the next run reads its records."""
+        await self.stopping.wait()
+        await asyncio.sleep(_LAST_ROUND_SECONDS)
 
     async def _step(self, pool: Pool, part: Part) -> None:
         self._accept(part, await pool.call(run_task, self._tasks[part], part.label))

@@ -38,7 +38,7 @@ STATE_BYTES = 32 << 20
 LIVE_SECONDS = 3.0
 # A round goes on this long after its last partition first answers, up to a limit. Otherwise a slow
 # broker would use up every round in connecting.
-_SETTLE_SECONDS, _LONGEST_ROUND_SECONDS = 2.0, 12.0
+_SETTLE_SECONDS, _LONGEST_ROUND_SECONDS = 2.0, 30.0
 _WATCH_SECONDS = 0.1
 _MAX_WARNINGS = 100
 
@@ -187,7 +187,7 @@ class _TaskRun(Run):
         deadline = self._now() + (LIVE_SECONDS if self._task.part.live else math.inf)
         latest = self._now() + _LONGEST_ROUND_SECONDS
         while self.is_wanted() and self._now() < deadline:
-            if self._topic and self._topic.unheard and not self._topic.context.problem:
+            if self._topic and self._topic.is_connecting():
                 deadline = max(deadline, min(self._now() + _SETTLE_SECONDS, latest))
             await asyncio.sleep(_WATCH_SECONDS)
         self._pause()

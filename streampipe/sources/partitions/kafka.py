@@ -126,6 +126,9 @@ class KafkaReader(PartitionedSource):
     def is_cut_off(self) -> bool:
         return super().is_cut_off() or self._client.unreachable
 
+    def is_connecting(self) -> bool:
+        return super().is_connecting() and not self._watch.knows_cause
+
     def _join(self) -> None:
         if self.continues:
             self._client.speak()

@@ -82,8 +82,7 @@ class PartitionedSource(ThreadedSource):
         """The offsets that may be committed."""
         self.continues = False
         """Set before `open` if an earlier reader found `partitions`. No broker need be up."""
-        self.unheard: frozenset[int] = frozenset()
-        """The assigned partitions that have given neither a message nor their end."""
+        self._unheard: frozenset[int] = frozenset()
         self._spec = spec
         self._origin = origin
         self._parser = spec.new_parser(context, origin)
@@ -110,8 +109,12 @@ class PartitionedSource(ThreadedSource):
         """Whether there may be messages that cannot be fetched just now."""
         return self.assigned is None
 
+    def is_connecting(self) -> bool:
+        """Whether a partition has yet to give a message or its end, for no known reason."""
+        return bool(self._unheard)
+
     def assign(self, partitions: Sequence[int]) -> None:
-        self.assigned = self.unheard = frozenset(partitions)
+        self.assigned = self._unheard = frozenset(partitions)
         self._clocks.follow(self.assigned - self._finished, time.monotonic())
 
     def unfinished(self) -> frozenset[int] | None:
@@ -154,7 +157,7 @@ class PartitionedSource(ThreadedSource):
                 if watermark is None:  # a batch's watermark applies only once it is through
                     yield Reading(Batch(), hold=(watermark := INT64_MIN))
             batch = Batch.concat([self._take(each, now) for each in fetched])
-            self.unheard -= {each.partition for each in fetched}
+            self._unheard -= {each.partition for each in fetched}
             self._measure_lag()
             before, watermark = watermark, INT64_MIN if cut_off else self._clocks.hold(now)
             if watermark is None and not self.live:

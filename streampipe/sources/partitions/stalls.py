@@ -36,8 +36,12 @@ class StallWatch:
         ask = quiet or unfinished is None or self._client.unreachable
         self._found = self._ask(quiet) if ask else None
         self._heard.clear()
-        soon = self._found or self._unanswered
-        self._probe_due = time.monotonic() + (_SOON_SECONDS if soon else _ROUTINE_SECONDS)
+        self._probe_due = time.monotonic() + (_SOON_SECONDS if self._found else _ROUTINE_SECONDS)
+
+    @property
+    def knows_cause(self) -> bool:
+        """Whether there is a problem that is more than a broker being slow."""
+        return self._client.unreachable or bool(self._found and not self._unanswered)
 
     def refused(self, cause: str) -> None:
         """A broker gave this error, which may explain a silence."""

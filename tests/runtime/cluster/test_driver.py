@@ -284,6 +284,16 @@ async def test_a_live_topic_outlasts_an_outage_longer_than_its_timeout(cluster, 
     assert run.report()["nodes"]["wire"]["in"] == 800
 
 
+async def test_a_partition_with_no_leader_fails_a_topic_with_an_end(cluster):
+    with MockCluster() as mock:
+        topic = mock.new_topic()
+        source = {"type": "kafka", "brokers": mock.address, "topic": topic, "timeout": "1s"}
+        fill(mock, topic, traffic(400))
+        mock.set_leader(topic, 1, None)
+        with pytest.raises(NodeError, match="there is no leader for partition 1"):
+            await on_cluster(cluster, job(source | {"stop_at_end": True}))
+
+
 async def test_a_slow_broker_does_not_use_up_every_round(cluster):
     with MockCluster() as mock:
         topic = mock.new_topic()
