@@ -19,7 +19,6 @@ from streampipe.batch.times import from_datetime
 from streampipe.errors import InputError
 
 MAX_NESTING = 32
-_PANDAS_NULLS = ("NAType", "NaTType")
 
 # bool is an int, so it comes first.
 _KINDS: list[tuple[Kind, tuple[type, ...]]] = [
@@ -102,6 +101,11 @@ def kind_of(value_type: type) -> Kind | None:
     return next((kind for kind, types in _KINDS if issubclass(value_type, types)), None)
 
 
+def is_null_type(value_type: type) -> bool:
+    """Whether it is the type of None, or of pandas' `NA` or `NaT`."""
+    return value_type.__name__ in ("NoneType", "NAType", "NaTType")
+
+
 def is_too_large(item: Any) -> bool:
     return isinstance(item, int | np.uint64) and not INT64_MIN <= item <= INT64_MAX
 
@@ -126,7 +130,7 @@ def _are_numbers(types: set[type]) -> bool:
 
 
 def _conversion(value_type: type) -> Callable[[Any], Any] | None:
-    if value_type.__name__ in _PANDAS_NULLS:
+    if is_null_type(value_type) and value_type is not type(None):
         return lambda _: None
     if issubclass(value_type, UUID):
         return str

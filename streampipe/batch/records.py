@@ -10,7 +10,7 @@ import numpy as np
 from streampipe.batch.batch import Batch
 from streampipe.batch.column import Column
 from streampipe.batch.inference import digits_if_too_large, is_record
-from streampipe.batch.series import unwrapped
+from streampipe.batch.series import as_list
 from streampipe.errors import InputError
 
 
@@ -30,7 +30,7 @@ def from_bulk(item: Any, wanted: Container[str] | None = None) -> Batch:
         try:
             return Batch({"value": item})
         except InputError:
-            return Batch({"value": digits_if_too_large(_as_list(item))})
+            return Batch({"value": digits_if_too_large(as_list(item))})
     from streampipe.batch.frames import from_frame
 
     return from_frame(item, wanted)
@@ -55,11 +55,6 @@ def _parts(items: Iterable[Any]) -> Iterator[Batch]:
             raise InputError(
                 f"expected a batch, a data frame, dicts or None, not {records[0]!r:.60}"
             )
-
-
-def _as_list(series: Any) -> list[Any]:
-    values = unwrapped(series)
-    return list(values.ravel().tolist() if isinstance(values, np.ndarray) else values)
 
 
 @lru_cache(maxsize=256)

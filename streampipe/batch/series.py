@@ -16,15 +16,19 @@ def unwrapped(values: Any) -> Any:
     if isinstance(values, np.ndarray | list | tuple | int | float | str | np.generic):
         return values
     if hasattr(values, "columns") and hasattr(values, "__array__"):
-        if len(values.columns) == 1:  # such as `frame[["id"]]`
-            (name,) = getattr(values, "column_names", values.columns)
-            return unwrapped(values[name])
-    elif not isinstance(getattr(values, "dtype", None), np.dtype):
+        return _cells(values)
+    if not isinstance(getattr(values, "dtype", None), np.dtype):
         if (array := arrow_array(values)) is not None:
             return _from_arrow(array)
         if hasattr(values, "to_list"):
             return values.to_list()
     return np.asarray(values) if hasattr(values, "__array__") else values
+
+
+def as_list(values: Any) -> list[Any]:
+    """A series or an array as Python values."""
+    values = unwrapped(values)
+    return list(values.ravel().tolist() if isinstance(values, np.ndarray) else values)
 
 
 def arrow_array(series: Any) -> Any:
@@ -42,6 +46,14 @@ def arrow_array(series: Any) -> Any:
             series = pa.chunked_array(series) if is_stream else pa.array(series)
         return series.combine_chunks() if isinstance(series, pa.ChunkedArray) else series
     return None
+
+
+def _cells(frame: Any) -> Any:
+    """A frame's values, row by row."""
+    columns = [frame[name] for name in getattr(frame, "column_names", frame.columns)]
+    if len(columns) == 1:
+        return unwrapped(columns[0])
+    return [cell for row in zip(*map(as_list, columns), strict=True) for cell in row]
 
 
 def _from_arrow(array: Any) -> Any:

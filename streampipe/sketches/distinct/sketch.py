@@ -5,15 +5,19 @@ from __future__ import annotations
 import struct
 from dataclasses import dataclass
 from functools import lru_cache
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError, InputError
+from streampipe.sketches.contract import LockedSketch, MergeError, require_same_class
 from streampipe.sketches.distinct import _answers, _storage
 from streampipe.sketches.distinct._registers import Registers
-from streampipe.sketches.keys.encoding import key_words, usable_keys
+from streampipe.sketches.keys.encoding import key_words
+from streampipe.sketches.keys.given import usable_keys
+from streampipe.sketches.number_sketch import proper_fraction, whole_number
 
 # Below 2^8 registers the estimate is too far from normal for the stated confidence to hold.
 MIN_PRECISION, MAX_PRECISION = 8, 20
@@ -31,7 +35,7 @@ class DistinctEstimate:
     upper: int
 
 
-class Distinct:
+class Distinct(LockedSketch):
     """Counts keys exactly up to 2^precision / 8 of them, and then by HyperLogLog.
 
     The default is exact to 2,048 keys, then takes 16 KiB for a standard error of 0.8%. The answer
@@ -49,13 +53,12 @@ class Distinct:
     __slots__ = ("_store", "skipped")
 
     def __init__(self, precision: int = 14, *, seed: int = 0) -> None:
-        if not MIN_PRECISION <= precision <= MAX_PRECISION:
-            raise ConfigError(
-                f"precision must be from {MIN_PRECISION} to {MAX_PRECISION}, not {precision}"
-            )
-        self._store = Registers(precision, seed % 2**64)
+        precision = whole_number("precision", precision, MIN_PRECISION, MAX_PRECISION)
+        if not isinstance(seed, Integral):
+            raise ConfigError(f"seed must be a whole number, not {seed!r}")
+        self._store: Registers = Registers(precision, int(seed) % 2**64)
         self._store.grow(1)
-        self.skipped = 0
+        self.skipped: int = 0
 
     @property
     def precision(self) -> int:
@@ -78,7 +81,10 @@ class Distinct:
         return _storage.first_header(self._store)[1] >= 0
 
     def update(self, keys: Any) -> None:
-        """Take an array, a list or one key: numbers, text or addresses."""
+        """Take an array, a series, a list or one key.
+
+        Keys are numbers, text, addresses, UUIDs, bytes, or tuples of those. Put a tuple in a list.
+        """
         column, skip = usable_keys(keys)
         words = key_words(column if skip is None else column[~skip])
         run = np.array([0, len(words)])
@@ -91,10 +97,9 @@ class Distinct:
 
     def merge(self, other: Distinct) -> None:
         """Add `other`'s keys. Both need the same precision and seed."""
-        if not isinstance(other, Distinct):
-            raise InputError(f"a Distinct cannot be merged with a {type(other).__name__}")
+        require_same_class(Distinct, other)
         if (other.precision, other.seed) != (self.precision, self.seed):
-            raise InputError("Distinct sketches of different precisions or seeds cannot be merged")
+            raise MergeError("Distinct sketches of different precisions or seeds cannot be merged")
         if other is self:
             other = Distinct.from_bytes(self.to_bytes())
         self._store.merge(other._store, np.zeros(1, np.int64))
@@ -115,18 +120,13 @@ class Distinct:
         except (ValueError, struct.error) as error:
             raise InputError(f"the stored Distinct sketch is damaged: {error}") from None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_bytes, (self.to_bytes(),)
-
 
 @lru_cache(maxsize=16)
 def deviations(confidence: float) -> float:
     """How many standard deviations either side of a normal mean hold this share."""
     from statistics import NormalDist
 
-    if not 0 < confidence < 1:
-        raise ConfigError(f"confidence must be between 0 and 1, not {confidence}")
-    return NormalDist().inv_cdf((1 + confidence) / 2)
+    return NormalDist().inv_cdf((1 + proper_fraction("confidence", confidence)) / 2)
 
 
 def _load(payload: bytes) -> Distinct:

@@ -38,9 +38,15 @@ cdef inline bint is_integer(const uint64_t* key) noexcept nogil:
     return key[0] == 1  # as keys/encoding.py marks it
 
 
+cdef inline bint is_unsigned(const uint64_t* key) noexcept nogil:
+    return key[0] == 3
+
+
 cdef inline long double number_of(const uint64_t* key) noexcept nogil:
     cdef double number
     memcpy(&number, &key[1], 8)
+    if is_unsigned(key):
+        return <long double>key[1]
     return <long double><int64_t>key[1] if is_integer(key) else number
 
 
@@ -78,6 +84,8 @@ cdef object key_of(const Sketch* sketch, const Ranked* ranked):
         return key[1] != 0
     if is_integer(key):
         return <int64_t>key[1]
+    if is_unsigned(key):
+        return key[1]
     return <double>number_of(key)
 
 

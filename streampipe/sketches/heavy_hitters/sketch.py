@@ -6,6 +6,7 @@ import json
 import math
 import struct
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,13 @@ from streampipe.batch.column import TextColumn
 from streampipe.batch.kinds import NUMBERS
 from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError, InputError
+from streampipe.sketches.contract import LockedSketch, MergeError, require_same_class
 from streampipe.sketches.heavy_hitters import _storage
 from streampipe.sketches.heavy_hitters._answers import Ranking, bounds
 from streampipe.sketches.heavy_hitters._counters import Counters
-from streampipe.sketches.keys.encoding import key_words, usable_keys
+from streampipe.sketches.keys.encoding import key_words
+from streampipe.sketches.keys.given import original_key, usable_keys
+from streampipe.sketches.number_sketch import whole_number
 
 MAX_CAPACITY = 1 << 24
 MAX_WEIGHT = 1e200  # so that no total can reach infinity
@@ -44,15 +48,16 @@ class Hitter:
     upper: float
 
 
-class HeavyHitters:
+class HeavyHitters(LockedSketch):
     """Weighted Misra-Gries: the keys with the most weight, in `capacity` counters.
 
     Weights are exact while there are at most `capacity` keys. After that, in any order and after
     any merge, `upper - lower <= error <= 2 * total / capacity`, and every key heavier than `error`
     has a counter. Give `epsilon` instead to have `error <= epsilon * total`.
 
-    Keys are numbers, text or addresses, of one kind. `total` is the weight of all that was counted,
-    and `skipped` the number of missing and NaN keys and weights.
+    Keys are of one kind: numbers, addresses, or text, which UUIDs, tuples and bytes may join.
+    `total` is the weight of all that was counted, and `skipped` the number of missing and NaN keys
+    and weights.
 
     >>> talkers = HeavyHitters(capacity=64)
     >>> talkers.update(["a", "b", "a"], weights=[1500, 60, 1500])
@@ -66,14 +71,12 @@ class HeavyHitters:
 
     def __init__(self, capacity: int = 1024, *, epsilon: float | None = None) -> None:
         if epsilon is not None:
-            if not 2 / MAX_CAPACITY <= epsilon <= 1:
+            if not (isinstance(epsilon, Real) and 2 / MAX_CAPACITY <= epsilon <= 1):
                 raise ConfigError(
                     f"epsilon must be from {2 / MAX_CAPACITY:.2g} to 1, not {epsilon}"
                 )
             capacity = math.ceil(2 / epsilon)
-        if not 2 <= capacity <= MAX_CAPACITY:
-            raise ConfigError(f"capacity must be from 2 to {MAX_CAPACITY}, not {capacity}")
-        self._store = Counters(capacity)
+        self._store = Counters(whole_number("capacity", capacity, 2, MAX_CAPACITY))
         self._store.grow(1)
         self.skipped = 0
 
@@ -98,11 +101,11 @@ class HeavyHitters:
         return self._figure("floor")
 
     def update(self, keys: Any, weights: Any = None) -> None:
-        """Count an array, a list or one key. Weights default to 1 and cannot be negative."""
+        """Count an array, a series, a list or one key. Weights default to 1, and are 0 or more."""
         column, skip = usable_keys(keys)
         weighed = None
         if weights is not None:
-            weighed = Column.of(np.full(len(column), weights) if np.isscalar(weights) else weights)
+            weighed = _weights(np.full(len(column), weights) if np.isscalar(weights) else weights)
             if len(weighed) != len(column):
                 raise InputError(f"there are {len(column)} keys but {len(weighed)} weights")
             if weighed.kind not in NUMBERS | {Kind.UNKNOWN}:
@@ -119,20 +122,21 @@ class HeavyHitters:
 
     def top(self, k: int = 10) -> list[Hitter]:
         """Up to `k` keys, heaviest first. Addresses come back as text."""
-        ranking = Ranking(self._store, min(k, int(self._figure("size"))))
-        return [Hitter(**entry) for entry in ranking.entries(0)]
+        ranking = Ranking(
+            self._store, min(whole_number("k", k, 0, 2**64), int(self._figure("size")))
+        )
+        return [Hitter(**{**each, "key": original_key(each["key"])}) for each in ranking.entries(0)]
 
     def weight(self, key: Any) -> Hitter:
         """The bounds for any key, whether or not it has a counter."""
-        column = Column.of([key])
+        column = usable_keys([key])[0]
         if self._figure("key_kind") == _ADDRESSES and column.kind is Kind.TEXT:
             column = Column(Kind.ADDRESS, *parse_addresses([key]))
         return Hitter(**{**bounds(self._store, key_words(column)[0]), "key": key})
 
     def merge(self, other: HeavyHitters) -> None:
         """Add `other`'s stream to this one. The error bound is that of the smaller capacity."""
-        if not isinstance(other, HeavyHitters):
-            raise InputError(f"a HeavyHitters cannot be merged with a {type(other).__name__}")
+        require_same_class(HeavyHitters, other)
         if other is self:
             other = HeavyHitters.from_bytes(self.to_bytes())
         merge_stores(self._store, other._store, np.zeros(1, np.int64))
@@ -153,12 +157,16 @@ class HeavyHitters:
         except (ValueError, struct.error, RecursionError) as error:
             raise InputError(f"the stored HeavyHitters sketch is damaged: {error}") from None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_bytes, (self.to_bytes(),)
-
     def _figure(self, name: str) -> float:
         figure: float = _storage.first_header(self._store)[name]
         return figure
+
+
+def _weights(given: Any) -> Column:
+    try:
+        return Column.of(given)
+    except InputError as error:
+        raise InputError(f"the list of weights {error}") from None
 
 
 def bad_weights(weights: Array) -> Array | None:
@@ -189,7 +197,7 @@ def merge_stores(store: Counters, other: Counters, mapping: Array) -> None:
     try:
         store.merge(other, mapping)
     except TypeError:
-        raise InputError("sketches with different kinds of key cannot be merged") from None
+        raise MergeError("sketches with different kinds of key cannot be merged") from None
 
 
 def _load(payload: bytes) -> HeavyHitters:

@@ -1,7 +1,5 @@
 """Any value that can be a key, as two 64-bit words, so that one compiled loop serves all kinds."""
 
-from typing import Any
-
 import numpy as np
 
 from streampipe.batch import Column, Kind
@@ -14,7 +12,7 @@ from streampipe.errors import InputError
 from streampipe.sketches.keys import _text
 
 # The first word of a number. heavy_hitters/_answers.pyx reads these back.
-_INTEGER, _FLOAT = 1, 2
+_INTEGER, _FLOAT, _UNSIGNED = 1, 2, 3
 # As an address this is in reserved multicast space, and no other kind can produce it.
 MISSING_KEY = np.array([0x5BD1E9955BD1FFFF, 0xC2B2AE3D27D4EB4F], np.uint64)
 
@@ -34,6 +32,8 @@ def key_words(column: Column) -> Array:
             _text.hash_texts(column.values.tolist(), words)
         elif column.kind is Kind.FLOAT:
             _fill_with_floats(words.view(np.int64), column.values)
+        elif column.kind is Kind.INTEGER and column.values.dtype in (np.uint64, object):
+            _fill_with_wide_integers(words, column.values)
         elif column.kind in KEYS or column.kind is Kind.UNKNOWN:
             words[:, 0] = _INTEGER
             words.view(np.int64)[:, 1] = column.values
@@ -70,13 +70,10 @@ class KeyKinds:
                 )
 
 
-def usable_keys(keys: Any) -> tuple[Column, Array | None]:
-    """A caller's keys as a column, and the rows to skip because they are missing or NaN."""
-    try:
-        column = Column.of(keys)
-    except InputError as error:
-        raise InputError(f"the list of keys {error}") from None
-    return column, column.unusable()
+def _fill_with_wide_integers(words: Array, values: Array) -> None:
+    """Only the keys that a caller gives a sketch can be 2^63 or more."""
+    words[:, 0] = np.where(values >= 2**63, _UNSIGNED, _INTEGER)
+    words[:, 1] = values % 2**64 if values.dtype == object else values
 
 
 def _fill_with_floats(words: Array, values: Array) -> None:

@@ -24,13 +24,13 @@ The modules that this one is built on, from the bottom up. All but `arguments` a
 """
 
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any, Self
-
-import numpy as np
+from numbers import Integral
+from typing import Self
 
 from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError
+from streampipe.sketches.contract import Sketch, require_same_class
+from streampipe.sketches.number_sketch import rankable
 from streampipe.sketches.quantiles._answers import histogram_rows, report, weight_to
 from streampipe.sketches.quantiles._state import State
 from streampipe.sketches.quantiles._storage import dump, load
@@ -73,7 +73,7 @@ class HistogramBucket:
     upper: int
 
 
-class Quantiles(State):
+class Quantiles(State, Sketch):
     """A summary of a stream of numbers, whose answers carry bounds that always hold.
 
     `Quantiles(targets=(0.5, 0.9, 0.99), max_bytes=16384)` never holds more than `max_bytes`, and
@@ -108,10 +108,7 @@ class Quantiles(State):
 
     def rank(self, value: float, *, inclusive: bool = True) -> RankEstimate:
         """How many records were at most `value`, or less than it if not `inclusive`."""
-        given: Any = value.item() if isinstance(value, np.generic) else value
-        if not isinstance(given, Real) or given != given:
-            raise ConfigError(f"only a number has a rank, not {value!r}")
-        return RankEstimate(*weight_to(self, given, inclusive))
+        return RankEstimate(*weight_to(self, rankable(value), inclusive))
 
     def histogram(self, buckets: int = 10) -> list[HistogramBucket]:
         """Ranges that hold equal shares of the records, from the minimum to the maximum.
@@ -126,8 +123,7 @@ class Quantiles(State):
 
     def merge(self, other: "Quantiles") -> None:
         """Add all that `other` has seen. This sketch keeps its own targets and budget."""
-        if not isinstance(other, Quantiles):
-            raise ConfigError(f"Quantiles can merge only Quantiles, not {type(other).__name__}")
+        require_same_class(Quantiles, other)
         self._merge(other)
 
     def to_bytes(self) -> bytes:
@@ -138,9 +134,6 @@ class Quantiles(State):
     def from_bytes(cls, data: bytes) -> Self:
         """A sketch that continues exactly as the stored one would. Raises InputError on damage."""
         return load(cls, *unseal(data, _TAG, _VERSION, "Quantiles sketch"))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
         return f"<Quantiles of {self.count} values in {self.nbytes} of {self.max_bytes} bytes>"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
+from numbers import Real
 
 from streampipe.errors import ConfigError
 
@@ -25,6 +26,8 @@ class QuantileEstimate:
 @lru_cache(maxsize=1024)
 def as_decimal(q: float) -> Fraction:
     """`q` as the decimal that the user wrote: 0.07 is 7/100, though the float is a little more."""
+    if not isinstance(q, Real | Decimal):
+        raise ConfigError(f"q must be a number between 0 and 1, not {q!r}")
     if not 0 <= q <= 1:
         raise ConfigError(f"q must be between 0 and 1, not {q}. For p99, write 0.99.")
     return Fraction(str(q))

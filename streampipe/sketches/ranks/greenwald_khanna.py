@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streampipe.errors import ConfigError
+from streampipe.sketches.contract import require_same_class
 from streampipe.sketches.declared_state import require
 from streampipe.sketches.number_sketch import (
     Numbers,
@@ -12,6 +12,7 @@ from streampipe.sketches.number_sketch import (
     as_numbers,
     no_numbers,
     proper_fraction,
+    rankable,
 )
 from streampipe.sketches.ranks.bounds import RankBounds
 from streampipe.sketches.ranks.convention import QuantileEstimate
@@ -55,9 +56,7 @@ class GreenwaldKhanna(NumberSketch):
 
     def rank(self, value: float) -> tuple[int, int]:
         """Bounds on how many values are ≤ `value`. Their middle is within εn of the truth."""
-        asked, missing = as_numbers(value)
-        if missing:
-            raise ConfigError("a missing value has no rank")
+        asked, _ = as_numbers(rankable(value))
         bounds = self._current()
         after = np.searchsorted(bounds.values, asked[0], "right")
         most = bounds.below[after] if after < len(bounds.below) else self.count
@@ -65,8 +64,7 @@ class GreenwaldKhanna(NumberSketch):
 
     def merge(self, other: "GreenwaldKhanna") -> None:
         """Absorb `other`. The larger `epsilon` of the two then holds."""
-        if not isinstance(other, GreenwaldKhanna):
-            raise ConfigError(f"a GreenwaldKhanna cannot merge with a {type(other).__name__}")
+        require_same_class(GreenwaldKhanna, other)
         joined = self._current().joined(other._current())
         self._add_totals(other)
         self.epsilon = max(self.epsilon, other.epsilon)

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from streampipe.batch import Column
 from streampipe.errors import ConfigError
+from streampipe.sketches.contract import LockedSketch
 from streampipe.sketches.declared_state import DeclaredState, require
-from streampipe.sketches.keys.encoding import key_words, usable_keys
+from streampipe.sketches.keys.encoding import key_words
+from streampipe.sketches.keys.given import usable_keys
 from streampipe.sketches.number_sketch import MAX_COUNT, Counts, proper_fraction, whole_number
 from streampipe.sketches.sampling import _sample_loops
 from streampipe.sketches.sampling.reservoir import MAX_SEED
@@ -35,7 +37,7 @@ def key_hashes(column: Column) -> NDArray[np.uint64]:
     return _sample_loops.hash_rows(key_words(column))
 
 
-class Moments(DeclaredState):
+class Moments(DeclaredState, LockedSketch):
     """Estimates Σ g(f) over the frequencies f of a stream's keys, for any g, chosen afterwards.
 
     It samples positions, and counts R, how often the key at each occurs from there on. Then
@@ -67,7 +69,7 @@ class Moments(DeclaredState):
         self._keys, self._repeats = np.empty(0, np.uint64), np.empty(0, np.int64)
 
     def update(self, keys: Any) -> None:
-        """Take an array, a list or one key: numbers, text or addresses."""
+        """Take an array, a series, a list or one key, of any kind that `Distinct` takes."""
         column, skip = usable_keys(keys)
         hashes = key_hashes(column if skip is None else column[~skip])
         self.skipped += len(column) - len(hashes)

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streampipe.errors import ConfigError, suggest
+from streampipe.sketches.contract import require_same_class
 from streampipe.sketches.declared_state import require
 from streampipe.sketches.number_sketch import (
     Numbers,
     NumberSketch,
     no_numbers,
     proper_fraction,
+    rankable,
     whole_number,
 )
 from streampipe.sketches.ranks.bounds import RankBounds
@@ -96,9 +98,7 @@ class Reservoir(NumberSketch):
 
     def rank(self, value: float, confidence: float = 0.99) -> tuple[int, int]:
         """Bounds, at `confidence`, on how many values are ≤ `value`."""
-        if math.isnan(value):
-            raise ConfigError("a missing value has no rank")
-        sampled = int(np.count_nonzero(self._values <= value))
+        sampled = int(np.count_nonzero(self._values <= rankable(value)))
         margin = self._margin(confidence)
         if not margin:
             return sampled, sampled
@@ -109,8 +109,7 @@ class Reservoir(NumberSketch):
 
     def merge(self, other: "Reservoir") -> None:
         """Become a uniform sample of both streams, of the smaller `size`."""
-        if not isinstance(other, Reservoir):
-            raise ConfigError(f"a Reservoir cannot merge with a {type(other).__name__}")
+        require_same_class(Reservoir, other)
         self._chain = _sample_loops.start_chain((self._chain * 3 + other._chain) & MAX_SEED)
         priorities = np.concatenate([self._fresh_priorities(side) for side in (self, other)])
         self.size = min(self.size, other.size)
