@@ -17,16 +17,31 @@ groups:
         annotations:
           summary: "The source {{ $labels.node }} has had no record for ten minutes."
 
-      # A filter discards records on purpose.
+      - alert: StreampipeNodeUnhealthy
+        expr: streampipe_node_healthy == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.node }} is stalled or cut off. /-/ready says why."
+
+      - alert: StreampipeReloadRefused
+        expr: increase(streampipe_reloads_total{outcome="refused"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The pipeline at {{ $labels.instance }} refused a new config. Its log says why."
+
+      # What a filter or an operator rejects as not its concern is dropped, but not lost.
+      # The part after `or` is for probes of an earlier release, which count only what is dropped.
       - alert: StreampipeLosingRecords
         expr: >
-          rate(streampipe_node_records_dropped_total[5m])
+          (rate(streampipe_node_records_lost_total[5m])
+            or (rate(streampipe_node_records_dropped_total[5m])
+              unless on (instance, node) streampipe_node_info{type=~"filter|dns|tcp_rtt|flows|netflow|alert"}))
           > 0.001 * rate(streampipe_node_records_in_total[5m])
-          unless on (instance, node) streampipe_node_info{type=~"filter|sample"}
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.node }} drops over 0.1% of its records. See streampipe_node_drops_total."
+          summary: "{{ $labels.node }} loses over 0.1% of its records. See streampipe_node_drops_total."
 
       # Event time also stands still when the input is silent, which is another rule's affair.
       - alert: StreampipeFallingBehind

@@ -9,16 +9,20 @@ from functools import partial
 from streampipe.cli.runner import Companion
 from streampipe.component import OperatorSpec, SinkSpec
 from streampipe.component.context import log
-from streampipe.config.layout import Config
+from streampipe.config.layout import Config, load_yaml
 from streampipe.output.figures import holds_results
 from streampipe.runtime.graph import Graph, Node, Port
 from streampipe.runtime.run import Run
 from streampipe.sinks.views.dashboard import Dashboard, DashboardServer
 
 
-def watched_run(config: Config, port: int | None) -> tuple[Run, Companion]:
-    run = with_dashboard(config, port).new_run()
-    return run, partial(_serving_until_signal, run)
+def load_with_dashboard(path: str, port: int | None) -> Config:
+    """With no warning of nodes that nothing reads, since the page will."""
+    return with_dashboard(load_yaml(path), port)
+
+
+def serving_until_signal(run: Run) -> Companion:
+    return partial(_serving_until_signal, run)
 
 
 def with_dashboard(config: Config, port: int | None) -> Config:
@@ -52,7 +56,7 @@ async def _serving_until_signal(run: Run, signalled: asyncio.Event) -> AsyncIter
         board.outlives_run = True
     try:
         yield
-        if not run.interrupted:
+        if not run.interrupted and boards[-1].url:  # a reload may have replaced it
             log.info("the input has ended. %s/ is served until Ctrl-C.", boards[-1].url)
             await signalled.wait()
     finally:

@@ -45,6 +45,8 @@ class Question:
         for q in quantiles:
             as_decimal(q)
         self._files, self._field, self._quantiles, self._method = files, field, quantiles, method
+        self.nodes: dict[str, Any] = {}
+        """The account of the input, once there is an answer."""
         self._source = partial(source_for, files, settings)
 
     def in_one_pass(self, by: list[str]) -> tuple[Rows, str]:
@@ -56,7 +58,7 @@ class Question:
             nodes = [Node("input", source), Node("quantile", totals, ("input",))]
             rows, report = collect(nodes, ["quantile"])
         groups = rows["quantile"]
-        extra = {"passes": 1} | ({"partial": True} if report["interrupted"] else {})
+        extra = {"passes": 1} | _partial_mark(report)
         for name in by:
             if groups and all(row.get(name) is None for row in groups):
                 self._check_exists("--by", name)
@@ -87,6 +89,7 @@ class Question:
         found = selection.result
         rows = [
             {"q": q, "value": x, "lower": x, "upper": x, "rank_error": 0, "passes": found.passes}
+            | _partial_mark(run.report())
             for q, x in zip(self._quantiles, found.values, strict=True)
         ]
         return rows, self._account(run.report(), found.count, found.passes)
@@ -110,6 +113,7 @@ class Question:
             raise ConfigError(f'--field: none of the values of "{self._field}" is read as a number')
         if read["out"] and not count:
             self._check_exists("--field", self._field)
+        self.nodes = {"input": read}
         parts = [f"{count:,} value{'s' * (count != 1)} in {passes} pass{'es' * (passes > 1)}"]
         parts += [f"{read['out'] - count:,} missing"] * (read["out"] > count)
         parts += [f"dropped {number:,} {why}" for why, number in read["dropped"].items()]
@@ -132,6 +136,11 @@ class Question:
         if field not in names:
             hint = f" {suggest(field, names)}" if names else ""
             raise ConfigError(f'{flag}: no record has a value for "{field}".{hint}')
+
+
+def _partial_mark(report: dict[str, Any]) -> dict[str, bool]:
+    is_partial = report["interrupted"] or report["nodes"]["input"].get("cut_short")
+    return {"partial": True} if is_partial else {}
 
 
 def _key_of(row: dict[str, Any], by: list[str]) -> dict[str, Any]:
@@ -159,7 +168,7 @@ def describe(answer: dict[str, Any]) -> str:
     if answer.get("order_looks_random") is False:
         parts.append("(the order is not random)")
     if answer.get("partial"):
-        parts.append("(stopped before the end)")
+        parts.append("(partial: not all of the input was read)")
     return "  ".join(parts)
 
 

@@ -31,6 +31,7 @@ def quantile(
     """Quantiles of a column: bounded in one pass, or exact in a few."""
     import sys
 
+    from streampipe.cli.closing_account import check_loss, print_loss
     from streampipe.cli.file_quantiles import Question, describe
     from streampipe.errors import ConfigError
 
@@ -46,6 +47,8 @@ def quantile(
         else:
             print(describe(answer))
     sys.stdout.flush()
+    print_loss(question.nodes, sys.stderr)
     print(account, file=sys.stderr)
+    check_loss(question.nodes)
     if any(answer.get("failed") for answer in answers):
         sys.exit(1)

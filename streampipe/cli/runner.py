@@ -1,64 +1,63 @@
-"""Runs a graph as a command does: with signals, a progress bar and a closing account."""
+"""Runs a graph as a command does: with signals and a progress bar."""
 
 import asyncio
-import os
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, nullcontext
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
+from streampipe.cli.signals import Signals
 from streampipe.runtime.run import Run
 
 _BAR_WIDTH = 30
 _BAR_AFTER_SECONDS = 0.5
-# `timeout` signals its child and then its whole group, which must count as once.
-_ECHO_SECONDS = 0.05
 
 Companion: TypeAlias = Callable[[asyncio.Event], AbstractAsyncContextManager[object]]
 """Entered around the run, as a view that outlasts it is. The event is set by the first signal."""
+Reloader: TypeAlias = Callable[[], Awaitable[None]]
 
 
-def run_pipeline(run: Run, progress: bool = True, companion: Companion = nullcontext) -> None:
-    """The first Ctrl-C or SIGTERM drains the run. A second ends the process at once."""
-    asyncio.run(_run_pipeline(run, progress, companion))
+def run_pipeline(
+    run: Run,
+    progress: bool = True,
+    companion: Companion = nullcontext,
+    reload: Reloader | None = None,
+) -> None:
+    """With `reload`, SIGHUP calls it. The caller may block that signal until now."""
+    try:
+        asyncio.run(_run_pipeline(run, progress, companion, reload))
+    finally:
+        if reload:
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
 
-async def _run_pipeline(run: Run, progress: bool, companion: Companion) -> None:
-    loop = asyncio.get_running_loop()
-    signalled, ended = asyncio.Event(), False
-    first_signal: float | None = None
-
-    def on_signal(number: int, _: object) -> None:
-        nonlocal first_signal
-        if first_signal is not None:
-            if time.monotonic() - first_signal > _ECHO_SECONDS:
-                # The default action needs no help from a loop or a thread that may be stuck.
-                signal.signal(number, signal.SIG_DFL)
-                signal.raise_signal(number)
-            return
-        first_signal = time.monotonic()
-        loop.call_soon_threadsafe(signalled.set)
-        if not ended:
-            if os.isatty(2):
-                os.write(2, b"\r\x1b[Kstopping; Ctrl-C again to stop at once\n")
-            loop.call_soon_threadsafe(run.stop)
-
-    # Registering with the loop too makes a signal wake it, whichever thread receives it.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, lambda: None)
-        signal.signal(number, on_signal)
-    async with companion(signalled):
-        shown = progress and sys.stderr.isatty()
-        bar = asyncio.create_task(_show_progress(run)) if shown else None
+async def _run_pipeline(
+    run: Run, progress: bool, companion: Companion, reload: Reloader | None
+) -> None:
+    signals = Signals(run)
+    async with companion(signals.stop_asked):
+        helpers = [_show_progress(run)] if progress and sys.stderr.isatty() else []
+        if reload:
+            signals.on_hangup((asked := asyncio.Event()).set)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
+            helpers.append(_reload_when(asked, reload))
+        tasks = [asyncio.create_task(helper) for helper in helpers]
         try:
             await run.run()
         finally:
-            ended = True
-            if bar:
-                bar.cancel()
-                await asyncio.gather(bar, return_exceptions=True)
+            signals.run_has_ended = True
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def _reload_when(asked: asyncio.Event, reload: Reloader) -> None:
+    """Signals that come during a reload are answered by one more."""
+    while await asked.wait():
+        asked.clear()
+        await reload()
 
 
 async def _show_progress(run: Run) -> None:
@@ -81,24 +80,3 @@ async def _show_progress(run: Run) -> None:
             await asyncio.sleep(0.1)
     finally:
         print("\x1b[K", end="", file=sys.stderr, flush=True)
-
-
-def print_account(report: dict[str, Any]) -> None:
-    """A line a node, on stderr."""
-    rows = [("node", "in", "out", "")]
-    for name, node in report["nodes"].items():
-        remarks = [f"absorbed {node['absorbed']:,}"] if node["absorbed"] else []
-        remarks += [f"held {node['held']:,}"] if node["held"] else []
-        remarks += [f"dropped {count:,} {why}" for why, count in node["dropped"].items()]
-        noted = {what: n for what, n in node["noted"].items() if what not in node["dropped"]}
-        remarks += [f"{count:,} {what}" for what, count in noted.items()]
-        left = node["out"] + node["absorbed"] + node["held"] + sum(node["dropped"].values())
-        if unexplained := node["in"] + node["produced"] - left:
-            remarks.append(f"{abs(unexplained):,} NOT ACCOUNTED FOR")
-        if t_needed := node.get("gauges", {}).get("t_needed"):
-            remarks.append(f"out of order: a reorder of {t_needed:,} records sorts it")
-        rows.append((name, f"{node['in']:,}", f"{node['out']:,}", ", ".join(remarks)))
-    widths = [max(len(row[column]) for row in rows) for column in range(3)]
-    for name, received, sent, remark in rows:
-        line = f"{name:<{widths[0]}}  {received:>{widths[1]}}  {sent:>{widths[2]}}  {remark}"
-        print(line.rstrip(), file=sys.stderr)

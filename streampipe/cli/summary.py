@@ -1,4 +1,6 @@
+import sys
 from argparse import ArgumentParser
+from typing import Any
 
 from streampipe.cli.arguments import add_files
 from streampipe.cli.console import print_json
@@ -10,6 +12,7 @@ def define(parser: ArgumentParser) -> None:
 
 def summary(files: list[str], settings: list[tuple[str, str]], as_json: bool) -> None:
     """Summarise captures or logs, with no config."""
+    from streampipe.cli.closing_account import check_loss, print_loss
     from streampipe.config.detect import source_for
 
     source = source_for(files, settings)
@@ -18,13 +21,22 @@ def summary(files: list[str], settings: list[tuple[str, str]], as_json: bool) ->
     else:
         from streampipe.cli.summaries.log import describe, measure
 
-    found = measure(source)
+    found, report = measure(source)
+    read = {"input": report["nodes"]["input"]}  # the other nodes are the summary's own affair
+    if report["interrupted"] or read["input"].get("cut_short"):
+        found["partial"] = True
     if as_json:
         print_json(found)
-        return
-    parts = list(describe(found))
+    else:
+        print_loss(read, sys.stdout)
+        _print_parts(list(describe(found)), found, report["interrupted"])
+    check_loss(read)
+
+
+def _print_parts(parts: list[tuple[str, list[str]]], found: dict[str, Any], stopped: bool) -> None:
     if found.get("partial"):
-        parts.append(("partial", ["stopped before the end of the input"]))
+        why = "stopped before the end of the input" if stopped else "a file is cut short"
+        parts.append(("partial", [why]))
     for kind in ("dropped", "noted"):
         parts += [(kind, [f"{count:,} {why}"]) for why, count in found[kind].items()]
     width = max(len(label) for label, _ in parts)

@@ -6,7 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 NOT_LOST = frozenset(
-    {"filtered", "partial_window", "no_query", "duplicate", "tombstone", "reader_gone"}
+    {
+        "filtered",
+        "partial_window",
+        "no_query",
+        "not_a_flow",
+        "duplicate",
+        "tombstone",
+        "reader_gone",
+    }
 )
 """The reasons to drop a record that is not the node's concern. Any other drop is a loss."""
 

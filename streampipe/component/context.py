@@ -99,6 +99,8 @@ class Context:
     """Set it, from any thread, while the node cannot do its work. The run is then not ready."""
     fail: Callable[[BaseException], None] = field(default=_raise, repr=False)
     """Ends the run with this failure, from any thread or task of the node's own."""
+    on_its_own: bool = True
+    """Whether it is used outside a run. Nothing then calls a sink's `begin`, so `open` must."""
     continues_run: bool = False
     """For a sink: whether it joins at a reload or after a checkpoint, and so must erase nothing."""
     is_output: Callable[[os.stat_result], bool] = field(default=lambda _: False, repr=False)

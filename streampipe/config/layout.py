@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from streampipe.component.spellings import as_list
@@ -14,6 +14,7 @@ from streampipe.component.validation import (
 )
 from streampipe.errors import OptionError, suggest
 from streampipe.runtime.checkpoints import CheckpointOptions, Checkpoints
+from streampipe.runtime.file_safety import FileUse, check_files
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
 
@@ -25,9 +26,22 @@ _SECTIONS = [*_FAMILIES, "checkpoint"]
 class Config:
     graph: Graph
     checkpoint: CheckpointOptions | None = None
+    path: str | None = None
+    """The file that it was read from."""
+
+    def __post_init__(self) -> None:
+        check_files(self._own_files(), known=self.graph.file_uses())
+
+    def file_uses(self) -> list[FileUse]:
+        return [*self.graph.file_uses(), *self._own_files()]
 
     def new_run(self) -> Run:
         return Run(self.graph, Checkpoints(self.checkpoint) if self.checkpoint else None)
+
+    def _own_files(self) -> list[FileUse]:
+        stored = self.checkpoint.files_written() if self.checkpoint else []
+        uses = [FileUse("the checkpoint", path, True, ("checkpoint", "path")) for path in stored]
+        return uses + ([FileUse("the config", self.path, False)] if self.path else [])
 
 
 def load_yaml(
@@ -38,7 +52,7 @@ def load_yaml(
 
     document = Document(os.fspath(path), variables)
     try:
-        return read_config(document.data)
+        return replace(read_config(document.data), path=document.path)
     except OptionError as error:
         raise document.located(error) from error.__cause__
 
@@ -54,9 +68,10 @@ def read_config(data: Any) -> Config:
     if data.get("checkpoint") is None:
         return Config(graph)
     try:
-        return Config(graph, validate(CheckpointOptions, data["checkpoint"]))
+        checkpoint = validate(CheckpointOptions, data["checkpoint"])
     except OptionError as error:
         raise error.under("checkpoint") from None
+    return Config(graph, checkpoint)
 
 
 def config_schema() -> dict[str, Any]:

@@ -7,7 +7,7 @@ import fcntl
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -27,8 +27,10 @@ from streampipe.errors import (
     explain,
     printable,
 )
-from streampipe.runtime.run import Run
-from streampipe.runtime.snapshot import config_change, fingerprints, restore_snapshot, take_snapshot
+from streampipe.runtime.definitions import Changes, definitions
+from streampipe.runtime.graph import Graph
+from streampipe.runtime.run import Positions, Run
+from streampipe.runtime.snapshot import UnfitConfig, restore_snapshot, take_snapshot
 from streampipe.transport.disk import sync_folder
 from streampipe.transport.threads import in_thread
 
@@ -46,6 +48,12 @@ class CheckpointOptions(Options):
         if seconds(self.every) < 0.001:
             raise OptionError("every", "must be at least 1ms")
 
+    def files_read(self) -> list[str]:
+        return []
+
+    def files_written(self) -> list[str]:
+        return [os.path.join(self.path, name) for name in ("checkpoint", "checkpoint.new", "lock")]
+
 
 class Checkpoints:
     """The run pauses only while its state is copied. It goes on while the copy is written."""
@@ -53,8 +61,8 @@ class Checkpoints:
     def __init__(self, settings: CheckpointOptions) -> None:
         self.folder = Path(settings.path)
         self._file = self.folder / "checkpoint"
-        self._every = seconds(settings.every)
-        self._config: State = None
+        self.every = seconds(settings.every)
+        self._defined: tuple[Graph, State] | None = None
         self._due = 0.0
         self._storing: asyncio.Task[None] | None = None
 
@@ -62,10 +70,11 @@ class Checkpoints:
     def resuming(self, run: Run) -> Iterator[None]:
         """Hold the folder, and put `run` in the state of its checkpoint if it has one."""
         with self._lock():
-            self._config = fingerprints(run.graph)
             if self._file.exists():
-                self._restore(run)
+                changes = self._restore(run)
                 log.info("resuming from %s. The account covers the earlier runs too.", self._file)
+                if changes:
+                    log.info("the config has changed since: %s", changes)
             yield
 
     async def save_if_due(self, run: Run) -> None:
@@ -88,8 +97,8 @@ class Checkpoints:
     def _lock(self) -> BinaryIO:
         """The kernel drops the lock with the process, so a crash leaves nothing to clean up."""
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            lock = open(self.folder / "lock", "ab")  # noqa: SIM115
+            self.folder.mkdir(0o700, parents=True, exist_ok=True)
+            lock = open(self.folder / "lock", "ab", opener=_open_private)  # noqa: SIM115
         except OSError as error:
             cause = "it is a file" if self.folder.is_file() else error.strerror
             raise NodeError(
@@ -104,30 +113,40 @@ class Checkpoints:
             raise NodeError("checkpoint", f"cannot lock {lock.name}: {error.strerror}") from error
         return lock
 
-    def _restore(self, run: Run) -> None:
+    def _restore(self, run: Run) -> Changes:
         try:
             saved = unpack(unseal(self._file.read_bytes(), TAG, VERSION, "checkpoint")[1])
-            if not (change := config_change(saved["config"], self._config)):
-                restore_snapshot(run, saved)
+            return restore_snapshot(run, saved)
+        except UnfitConfig as error:
+            raise ConfigError(self._refusal(run, explain(error))) from None
         except (StreampipeError, OSError) as error:
-            raise InputError(self._refusal(explain(error))) from error
+            raise InputError(self._refusal(run, explain(error))) from error
         except Exception as error:  # a component may fail in any way on a state that is not its own
-            raise InputError(self._refusal(f"it is damaged ({explain(error):.200})")) from error
-        if change:
-            raise ConfigError(self._refusal(change))
+            cause = f"it is damaged ({explain(error):.200})"
+            raise InputError(self._refusal(run, cause)) from error
 
-    def _refusal(self, cause: str) -> str:
-        return (
-            f"cannot resume from {self._file}: {printable(cause).rstrip('.')}. "
+    def _refusal(self, run: Run, cause: str) -> str:
+        outputs = [
+            paths[0]
+            for sink in run.sinks
+            if (paths := sink.node.spec.files_written()) and paths[0] != "-"
+            if os.path.exists(paths[0]) and not getattr(sink.node.spec, "append", False)
+        ]
+        kept = f"A new start would keep the old output, {', '.join(outputs)}, by adding .old. "
+        return printable(
+            f"cannot resume from {self._file}: {cause.rstrip('.')}. {kept * bool(outputs)}"
             f"Nothing was changed. To start again from the beginning, move {self.folder} away."
         )
 
     async def _begin(self, run: Run) -> None:
+        if not self._defined or self._defined[0] is not run.graph:
+            self._defined = run.graph, definitions(run.graph)
         with run.paused():
-            await run.settle()
+            await run.settle([sink for sink in run.sinks if not sink.sheds])
+            snapshot = None if run.lost_results else await take_snapshot(run)
             if run.lost_results:
                 return  # the last checkpoint is then the one to resume from
-            payload = pack({"config": self._config, **await take_snapshot(run)})
+            payload = pack({"definitions": self._defined[1], **(snapshot or {})})
         self._storing = asyncio.create_task(self._store(payload, run, run.positions()))
 
     async def _stored(self) -> None:
@@ -135,19 +154,19 @@ class Checkpoints:
             await asyncio.shield(self._storing)
             self._storing = None
 
-    async def _store(self, payload: bytes, run: Run, positions: list[State]) -> None:
+    async def _store(self, payload: bytes, run: Run, positions: Positions) -> None:
         try:
             await in_thread(partial(self._write, payload))
         except OSError as error:
             raise NodeError("checkpoint", f"cannot write {self._file}: {error.strerror}") from error
         await run.commit(positions)
-        self._due = time.monotonic() + self._every
+        self._due = time.monotonic() + self.every
 
     def _write(self, payload: bytes) -> None:
         """The old checkpoint stays whole until the new one is on the disk."""
         draft = self._file.with_suffix(".new")
         try:
-            with open(draft, "wb") as file:
+            with open(draft, "wb", opener=_open_private) as file:
                 file.writelines(sealed_parts(TAG, VERSION, payload))
                 file.flush()
                 os.fsync(file.fileno())
@@ -155,3 +174,11 @@ class Checkpoints:
         finally:
             draft.unlink(missing_ok=True)
         sync_folder(self.folder)
+
+
+def _open_private(path: str, flags: int) -> int:
+    """A checkpoint holds records. A file that an earlier release left is made private too."""
+    descriptor = os.open(path, flags, 0o600)
+    with suppress(OSError):  # some file systems have no modes
+        os.fchmod(descriptor, 0o600)
+    return descriptor

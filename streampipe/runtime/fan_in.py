@@ -55,6 +55,7 @@ def find_joins(graph: Graph, operators: Sequence[OperatorStage]) -> None:
     paths = dict.fromkeys(graph.nodes, 1)  # from any source
     before: dict[str, set[str]] = {}
     for stage in operators:
+        stage.branches, stage.is_branch = [], False
         name = stage.node.name
         feeds = [port.node for port in graph.inputs[name]]
         paths[name] = sum(paths[feed] for feed in feeds)

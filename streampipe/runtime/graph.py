@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -18,9 +16,9 @@ from streampipe.component.operator import OperatorSpec
 from streampipe.component.options import Use
 from streampipe.component.sink import SinkSpec
 from streampipe.component.source import SourceSpec
-from streampipe.component.spellings import as_list
 from streampipe.errors import OptionError, suggest
 from streampipe.expressions.parts import HAVE_PARTS
+from streampipe.runtime.file_safety import FileUse, check_files
 
 MAX_NODES = 256
 _NAME = re.compile(r"[\w-]{1,64}")
@@ -61,7 +59,7 @@ class Graph:
             with _at(node):
                 self._connect(node)
             self._check_sides(node)
-        self._check_files()
+        check_files(self.file_uses())
 
     def readers(self, name: str) -> list[tuple[str, Node]]:
         """The nodes that read `name`, each with the side that it reads."""
@@ -95,6 +93,17 @@ class Graph:
         """Sources and operators that nothing reads."""
         inner = (node for node in self.nodes.values() if not isinstance(node.spec, SinkSpec))
         return [node for node in inner if not self.readers(node.name)]
+
+    def file_uses(self) -> list[FileUse]:
+        return [
+            FileUse(f'the {node.spec.family} "{node.name}"', path, writes, (*node.path, "path"))
+            for node in self.nodes.values()
+            for writes, paths in (
+                (False, node.spec.files_read()),
+                (True, node.spec.files_written()),
+            )
+            for path in paths
+        ]
 
     def _connect(self, node: Node) -> None:
         spec = node.spec
@@ -133,29 +142,6 @@ class Graph:
                 except OptionError as error:
                     problem = f'{error.problem}, but "{reader.name}" reads {port}'
                     raise OptionError((*feed.path, *error.path), problem) from None
-
-    def user_of(self, path: str, besides: Node | None = None) -> str | None:
-        """Says which node reads or writes the file at `path`, if one does."""
-        real = os.path.realpath(path)
-        if path == "-" or (os.path.exists(real) and not os.path.isfile(real)):
-            return None
-        for node in (node for node in self.nodes.values() if node is not besides):
-            for pattern in map(os.path.realpath, _paths(node)):
-                one_level = "**" in pattern or pattern.count(os.sep) == real.count(os.sep)
-                if real == pattern or (one_level and fnmatchcase(real, pattern)):
-                    return f'the {node.spec.family} "{node.name}" uses {path} too'
-        return None
-
-    def _check_files(self) -> None:
-        """A sink empties its file, which must not be an input or another sink's."""
-        for node in reversed(self.nodes.values()):
-            for path in _paths(node) if isinstance(node.spec, SinkSpec) else ():
-                if problem := self.user_of(path, besides=node):
-                    raise OptionError((*node.path, "path"), problem)
-
-
-def _paths(node: Node) -> list[str]:
-    return as_list(getattr(node.spec, "path", None) or [])
 
 
 @contextmanager

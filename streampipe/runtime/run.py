@@ -9,33 +9,31 @@ batches is a consistent cut for a checkpoint.
 from __future__ import annotations
 
 import asyncio
-import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AbstractContextManager, AsyncExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
-from streampipe.batch import Batch
-from streampipe.batch.arrays import INT64_MIN
-from streampipe.component.account import Account
 from streampipe.component.context import Context
-from streampipe.component.operator import AsyncOperator, OperatorSpec, Output, Side
-from streampipe.component.sink import Sink
-from streampipe.component.source import Reading, Source, SourceSpec
 from streampipe.component.spill import Spill
 from streampipe.component.state import State
-from streampipe.event_time import horizon
+from streampipe.errors import NodeError
 from streampipe.runtime import fan_in
-from streampipe.runtime.graph import Graph, Node
+from streampipe.runtime.file_safety import is_written
+from streampipe.runtime.flow import Flow
+from streampipe.runtime.graph import Graph
 from streampipe.runtime.run_clock import RunClock
+from streampipe.runtime.sink_stage import SinkStage
 from streampipe.runtime.spill_file import SpillFile
-from streampipe.runtime.stages import OperatorStage, SinkStage, SourceStage, Stage
+from streampipe.runtime.stages import OperatorStage, SourceStage, Stage
+from streampipe.runtime.supervision import Interlude, OpenEnds, Supervisor
+from streampipe.runtime.wiring import Wiring
 
 _TICK_SECONDS = 0.1
-# The longest that the scheduler works, beyond one operator's step, before other tasks get a turn.
-_TURN_SECONDS = 0.002
+
+Positions: TypeAlias = list[tuple[SourceStage, State]]
 
 
 class Checkpointer(Protocol):
@@ -49,65 +47,51 @@ class Checkpointer(Protocol):
     async def close(self) -> None: ...
 
 
-class Run:
+class Run(Flow):
     def __init__(self, graph: Graph, checkpoints: Checkpointer | None = None) -> None:
-        self.graph = graph
-        self.stages: dict[str, Stage] = {}
-        self.sources: list[SourceStage] = []
-        self.operators: list[OperatorStage] = []
-        self.sinks: list[SinkStage] = []
+        super().__init__()
         self.interrupted = False
+        self.has_begun = False
+        """Whether every node has opened."""
         self.on_start: Callable[[], None] = lambda: None
         """Called before anything is opened, unless the checkpoint refuses the run."""
-        self._checkpoints = checkpoints
-        self._arrived = asyncio.Event()
-        self._last_turn = time.monotonic()
-        self._clock = RunClock()
-        self._spills: list[SpillFile] = []
-        wanted, sources_of = graph.wanted(), graph.sources_of()
-        for name, node in graph.nodes.items():
-            account = Account()
-            context = Context(
-                name,
-                tally=account,
-                inputs={str(port): graph.schemas[port] for port in graph.inputs[name]},
-                wanted=wanted[name],
-                sides=frozenset(side for side, _ in graph.readers(name) if side),
-                checkpointed=checkpoints is not None,
-                status=self.report,
-                spill=self._new_spill(name),
-            )
-            feeding = [stage for stage in self.sources if stage.node.name in sources_of[name]]
-            fan_in.describe_inputs(context, feeding)
-            self._add(node, context, account).sources = feeding
-        fan_in.find_joins(graph, self.operators)
-        fan_in.ask_for_time_order(graph, self.operators)
-        self._timed = len(self.sources) > 1 or any(stage.joins for stage in self.operators)
-        self.turns = deque(self.sources)
+        self.on_begin: Callable[[], None] = lambda: None
+        """Called once every node has opened."""
+        self.checkpoints = checkpoints
+        self.ends = OpenEnds()
+        self.reloads = {"applied": 0, "refused": 0}
+        self.turns: deque[SourceStage] = deque()
         """The sources that have not ended, the one that has waited longest first."""
+        self._arrived = asyncio.Event()
+        self._supervisor = Supervisor()
+        self._spills: dict[str, SpillFile] = {}
+        self._interlude = Interlude()
+        self._opening: asyncio.Timeout | None = None
+        self._save_soon = False
+        wiring = self.new_wiring(graph)
+        for name in graph.nodes:
+            wiring.build(name)
+        self.adopt(wiring)
 
     async def run(self) -> None:
         """Cancelling it stops at once and releases everything, without draining."""
         async with AsyncExitStack() as resources:
-            for spill in self._spills:
-                resources.callback(spill.close)
-            if self._checkpoints:
-                resources.enter_context(self._checkpoints.resuming(self))
+            resources.callback(self._interlude.close)
+            resources.callback(self._close_spills)
+            if self.checkpoints:
+                resources.enter_context(self.checkpoints.resuming(self))
             self.on_start()
-            await self._open(resources)
-            if self._checkpoints:
-                resources.push_async_callback(self._checkpoints.close)
-            self._clock = RunClock()
-            try:
-                async with asyncio.TaskGroup() as tasks:
-                    for source in self.sources:
-                        tasks.create_task(source.pump(self._arrived.set))
-                    for sink in self.sinks:
-                        tasks.create_task(sink.drain(self.stop))
-                    await self._schedule()
-            except BaseExceptionGroup as failures:
-                first = failures.exceptions[0]
-                raise first from first.__cause__
+            resources.push_async_callback(self.ends.close_all)
+            async with self._supervisor.running():
+                await self._open()
+                if self.checkpoints:
+                    resources.push_async_callback(self.checkpoints.close)
+                self.on_begin()
+                self._clock = RunClock()
+                await self.start(list(self.stages.values()))
+                self.has_begun = True
+                await self._schedule()
+        self._say_what_was_abandoned()
 
     def stop(self) -> None:
         """End the sources and drain. Open windows go out marked partial, or to the checkpoint."""
@@ -116,104 +100,165 @@ class Run:
             for stage in self.sources:
                 stage.stop()
 
+    def limit_drain(self, seconds: float) -> None:
+        """After `stop`: give up on the sinks once they have kept the run waiting for this long."""
+        self._drain_limit.start(seconds)
+        if self._opening and self._opening.when() is None:
+            self._opening.reschedule(asyncio.get_running_loop().time() + seconds)
+
     def report(self) -> dict[str, Any]:
         return {
             "nodes": {name: stage.report() for name, stage in self.stages.items()},
             "interrupted": self.interrupted,
+            "reloads": dict(self.reloads),
         }
 
     @property
-    def lost_results(self) -> bool:
+    def is_over(self) -> bool:
+        """Whether it takes no more input, though its sinks may still be finishing."""
+        return self._interlude.closed
+
+    @property
+    def reader_left(self) -> bool:
         return any(sink.gone for sink in self.sinks)
 
-    def paused(self) -> AbstractContextManager[None]:
-        """Stops the operators' clock, so that a wait of our own is not taken for silence."""
-        return self._clock.paused()
+    @property
+    def lost_results(self) -> bool:
+        """Whether some results went nowhere, so that their input must not count as done."""
+        return self.reader_left or any(sink.abandoned and not sink.sheds for sink in self.sinks)
 
-    async def settle(self) -> None:
-        """Wait until the sinks have written all that they were given."""
-        for sink in self.sinks:
-            await sink.channel.join()
+    def positions(self) -> Positions:
+        return [(stage, stage.position) for stage in self.sources]
 
-    def positions(self) -> list[State]:
-        return [stage.position for stage in self.sources]
-
-    async def commit(self, positions: list[State]) -> None:
+    async def commit(self, positions: Positions) -> None:
         """Tell the sources that all they had delivered at `positions` is safe."""
-        for stage, position in zip(self.sources, positions, strict=True):
-            if position is not None:
+        for stage, position in positions:
+            if position is not None and stage in self.ends:
                 with stage.blamed():
                     await stage.source.committed(position)
 
-    async def _open(self, resources: AsyncExitStack) -> None:
-        """Sources go first, so that a missing input empties no output file."""
-        ends: list[tuple[Stage, Source | Sink]] = [(stage, stage.source) for stage in self.sources]
-        ends += [(stage, stage.sink) for stage in self.sinks]
-        for stage, component in ends:
-            resources.push_async_callback(_close, stage, component)
-        for stage, component in ends:
-            with stage.blamed():
-                await component.open()
+    def save_soon(self) -> None:
+        """Make a checkpoint, if the run keeps any, before the next batch."""
+        self._save_soon = True
+        self._arrived.set()
 
-    def _add(self, node: Node, context: Context, account: Account) -> Stage:
-        spec, basics = node.spec, (node, context, account)
-        stage: SourceStage | OperatorStage | SinkStage
-        with Stage(*basics).blamed():
-            if isinstance(spec, SourceSpec):
-                self.sources.append(stage := SourceStage(*basics, spec.build(context)))
-            elif isinstance(spec, OperatorSpec):
-                self.operators.append(stage := OperatorStage(*basics, spec.build(context)))
-            else:
-                self.sinks.append(stage := SinkStage(*basics, spec.build(context)))
-        for port in self.graph.inputs[node.name]:
-            assert not isinstance(stage, SourceStage)
-            self.stages[port.node].readers[port.side].append(stage)
-        self.stages[node.name] = stage
-        return stage
+    async def between_batches(self, step: Callable[[], Awaitable[None]]) -> None:
+        """Have the scheduler do `step`. Raises `StreampipeError` if it cannot get to that."""
+
+        def obstacle() -> str | None:
+            for sink in self.sinks:
+                if sink.holds_up_run:
+                    return f'the sink "{sink.node.name}" is stalled, and the pipeline waits for it'
+            return "the run is stopping" if self.interrupted else None
+
+        self._arrived.set()
+        await self._interlude.ask(step, obstacle)
+
+    def new_wiring(self, graph: Graph) -> Wiring:
+        return Wiring(graph, self._new_context)
+
+    def adopt(self, wiring: Wiring) -> None:
+        """Take the stages of `wiring` as the run's own."""
+        before = set(self.stages.values())
+        super().adopt(wiring)
+        waiting = [stage for stage in self.turns if stage in self.sources]
+        self.turns = deque(waiting + [stage for stage in self.sources if stage not in before])
+
+    async def start(self, stages: Sequence[Stage]) -> None:
+        """Set these new stages going. They are open, and part of the graph."""
+        now = self._now() if self.has_begun else 0.0
+        for stage in stages:
+            if isinstance(stage, OperatorStage):
+                stage.born = now
+            elif isinstance(stage, SourceStage):
+                stage.progress.last_heard = now
+                self._supervisor.start(stage, stage.pump(self._arrived.set))
+                if self.interrupted:
+                    stage.stop()
+        for stage in stages:
+            if isinstance(stage, SinkStage):
+                with stage.blamed():
+                    await stage.sink.begin()
+                    self.recall(stage, stage.context.inputs)
+                self._supervisor.start(stage, stage.drain(self.stop))
+
+    async def take_the_rest(self, stage: SourceStage) -> None:
+        """Of a source that has been told to stop. What a replayed one has read ahead is left."""
+        while not stage.ended and (reading := await stage.channel.get()) is not None:
+            if stage.source.live:
+                await self._take(stage, reading)
+
+    async def _open(self) -> None:
+        """Sources go first, since they are the likelier to fail."""
+        ends: list[Stage] = [*self.sources, *self.sinks]
+        self.ends.hold(ends)
+        try:
+            async with asyncio.timeout(None) as self._opening:
+                for stage in ends:
+                    await stage.open()
+        except TimeoutError:
+            raise NodeError(stage.node.name, "the run was stopped before it had opened") from None
+        finally:
+            self._opening = None
+
+    def _new_context(self, name: str) -> Context:
+        return Context(
+            name,
+            on_its_own=False,
+            checkpointed=self.checkpoints is not None,
+            status=self.report,
+            spill=self._new_spill(name),
+            fail=partial(self._supervisor.fail, name),
+            is_output=lambda status: is_written(status, self.graph.file_uses()),
+        )
 
     def _new_spill(self, node: str) -> Spill:
-        self._spills.append(
-            SpillFile(node, self._checkpoints.folder if self._checkpoints else None)
-        )
-        return self._spills[-1]
+        folder = self.checkpoints.folder if self.checkpoints else None
+        return self._spills.setdefault(node, SpillFile(node, folder))
 
-    def _now(self) -> float:
-        return self._clock.now()
+    def _close_spills(self) -> None:
+        for spill in self._spills.values():
+            spill.close()
 
     async def _schedule(self) -> None:
-        live = any(stage.source.live for stage in self.sources)
         next_tick = 0.0
-        if self._checkpoints:
-            await self._checkpoints.save(self)  # where each output file ended before this run
+        if self.checkpoints:
+            await self.checkpoints.save(self)  # where each output file ended before this run
         while self.turns:
-            if self._checkpoints:
-                await self._checkpoints.save_if_due(self)
+            if self.checkpoints:
+                await self._save_if_due(self.checkpoints)
                 if self.interrupted:
                     await self._suspend()
                     break
-            if stage := fan_in.next_ready(self.turns):
+            if self._interlude.is_asked and not self.interrupted:
+                await self._interlude.give()
+                await self._flush_ended(interrupted=False)
+                self._save_soon = True
+            elif stage := fan_in.next_ready(self.turns):
                 await self._step(stage)
                 await self._give_way(always=True)
-            else:
+            elif not (self._save_soon and self.checkpoints):
                 self._arrived.clear()
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(_TICK_SECONDS if live else None):
+                    async with asyncio.timeout(_TICK_SECONDS if self._live else None):
                         await self._arrived.wait()
-            if live and self._now() >= next_tick:
+            if self._live and self._now() >= next_tick:
                 next_tick = self._now() + _TICK_SECONDS
                 await self._tick()
+        self._interlude.close()
         await self._finish()
+
+    async def _save_if_due(self, checkpoints: Checkpointer) -> None:
+        soon, self._save_soon = self._save_soon, False
+        await (checkpoints.save(self) if soon else checkpoints.save_if_due(self))
 
     async def _suspend(self) -> None:
         """Stop so that the next run can go on as if this one had not. Nothing is flushed.
 
         No source counts as ended, or it would cease to hold windows open for its unread records.
-        What a replayed source has read ahead, it will read again.
         """
         for stage in self.turns:
-            while (reading := await stage.channel.get()) is not None:
-                if stage.source.live:
-                    await self._take(stage, reading)
+            await self.take_the_rest(stage)
 
     async def _step(self, stage: SourceStage) -> None:
         reading = stage.channel.get_nowait()
@@ -223,107 +268,50 @@ class Run:
             if stage.failure:
                 await self._salvage()
                 raise stage.failure
+            if stage.source.live and not self.interrupted:
+                stage.died = any(other.source.live for other in self.turns)
             await self._flush_ended(self.interrupted)
         else:
             self.turns.append(stage)
             await self._take(stage, reading)
 
-    async def _take(self, stage: SourceStage, reading: Reading) -> None:
-        stage.take(reading)
-        self._pass_on_gaps(stage, reading)
-        for side, batch in {"": reading.batch, **reading.sides}.items():
-            await self._send(stage, side, batch)
-        stage.advance(reading, self._now(), timed=self._timed)
-
-    def _pass_on_gaps(self, source: SourceStage, reading: Reading) -> None:
-        lost = reading.tally.dropped["kernel"] if reading.tally else 0
-        for stage in self.operators if lost or reading.gap else ():
-            if source in stage.sources and reading.gap:
-                stage.operator.note_gap(reading.gap)
-            if source in stage.sources and lost:
-                stage.context.now = self._now()
-                stage.operator.note_loss(lost, source.loss_noticed)
-
-    async def _tick(self) -> None:
-        for stage in self.operators:
-            if any(each.source.live and not each.ended for each in stage.sources):
-                await self._operate(stage, stage.operator.poll)
-                if not stage.context.replaying:
-                    await self._operate(stage, stage.operator.tick)
-
     async def _salvage(self) -> None:
         """A file is damaged. Without a checkpoint to keep them, the waiting windows go out."""
-        if self._checkpoints:
+        if self.checkpoints:
             return
         for stage in self.operators:
             if stage.operator.waits_for_end and not stage.flushed:
                 unread = self.interrupted or not all(each.ended for each in stage.sources)
-                await self._operate(stage, partial(stage.operator.flush, unread))
-        await self.settle()
-
-    async def _flush_ended(self, interrupted: bool) -> None:
-        for stage in self.operators:
-            if not stage.flushed and all(source.ended for source in stage.sources):
-                stage.flushed = True
-                stage.warn_of_unseen_fields()
-                await self._operate(stage, partial(stage.operator.flush, interrupted))
+                await self.operate(stage, partial(stage.operator.flush, unread))
+        await self._settle_at_the_end()
 
     async def _finish(self) -> None:
+        for stage in self.sources:
+            stage.died = False
         for sink in self.sinks:
-            await sink.channel.put(None)
-        await self.settle()
-        if self._checkpoints:
-            await self._checkpoints.save(self)
-            for spill in self._spills if not self.lost_results else ():
+            sink.call(sink.sink.finish, may_take_long=True)
+        await self._settle_at_the_end()
+        if self.checkpoints:
+            await self.checkpoints.save(self)
+            for spill in self._spills.values() if not self.lost_results else ():
                 spill.remove_if_empty()
         elif not self.lost_results:
             await self.commit(self.positions())
+        for sink in self.sinks:
+            sink.release()
 
-    async def _operate(self, stage: OperatorStage, step: Callable[[], Output]) -> None:
-        context = stage.context
-        if context.live:
-            context.now, context.wall_clock = self._now(), time.time_ns()
-            context.horizon, context.replaying = horizon(context.wall_clock), stage.is_replaying()
-        context.hold = fan_in.watermark(stage, context.now)
-        if context.live and self._clock.catching_up and not context.replaying:
-            context.hold = INT64_MIN
-        with stage.blamed():
-            outputs = step()
-            if isinstance(outputs, Batch):
-                raise TypeError("an operator must yield its batches, or return a list of them")
-            for output in outputs:
-                side, batch = output if isinstance(output, Side) else ("", output)
-                await self._send(stage, side, batch)
-                if not side:
-                    stage.advance(batch)
-                await self._give_way()
-            stage.holding = stage.operator.held > 0
+    async def _settle_at_the_end(self) -> None:
+        for sink in self.sinks:
+            if sink.sheds:
+                sink.abandon_if_it_stalls()
+        await self.settle(self.sinks)
 
-    async def _send(self, stage: Stage, side: str, batch: Batch) -> None:
-        if not len(batch):
-            return
-        stage.account.sent += len(batch)
-        for reader in stage.readers[side]:
-            reader.account.received += len(batch)
-            if isinstance(reader, OperatorStage):
-                reader.flushed = False
-                reader.watch_fields(batch)
-                given = batch
-                if isinstance(reader.operator, AsyncOperator):
-                    with reader.blamed(), self.paused():
-                        given = await reader.operator.transform(batch)
-                await self._operate(reader, partial(reader.operator.process, given))
-            else:
-                origin = f"{stage.node.name}.{side}" if side else stage.node.name
-                with self.paused():
-                    await reader.accept(batch, origin)
-
-    async def _give_way(self, always: bool = False) -> None:
-        if always or time.monotonic() - self._last_turn > _TURN_SECONDS:
-            await asyncio.sleep(0)
-            self._last_turn = time.monotonic()
-
-
-async def _close(stage: Stage, component: Source | Sink) -> None:
-    with stage.blamed():
-        await component.close()
+    def _say_what_was_abandoned(self) -> None:
+        abandoned = [sink for sink in self.sinks if sink.abandoned]
+        fatal = next((sink for sink in abandoned if not sink.sheds), None)
+        for sink in abandoned:
+            if sink is not fatal:
+                sink.context.warn(sink.shortfall(), topic="abandoned")
+        if fatal:
+            then = ". The next run resumes from the last checkpoint." * bool(self.checkpoints)
+            raise NodeError(fatal.node.name, fatal.shortfall() + then)

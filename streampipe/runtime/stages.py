@@ -1,32 +1,31 @@
-"""The nodes of a graph while they run: each one's component, account and channel."""
+"""The nodes of a graph while they run: each one's component and account. See also sink_stage.py."""
 
 from __future__ import annotations
 
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from contextlib import aclosing, contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from streampipe.batch import Batch, Schema
+from streampipe.batch import Batch, Kind, Schema
 from streampipe.batch.arrays import INT64_MAX, INT64_MIN
-from streampipe.component.account import Account
+from streampipe.component.account import Account, lost_of
 from streampipe.component.context import Context
-from streampipe.component.operator import Operator
-from streampipe.component.sink import ReaderGone, Sink
+from streampipe.component.operator import Operator, OperatorSpec
+from streampipe.component.sink import ReaderGone
 from streampipe.component.source import Reading, Source
 from streampipe.component.state import State
 from streampipe.errors import ConfigError, InputError, NodeError, explain, suggest
-from streampipe.event_time import SourceProgress, batch_time
+from streampipe.event_time import Gap, SourceProgress, batch_time, is_recording
 from streampipe.runtime.graph import Node
 
 # A replayed source always has more, so depth would only cost memory. A live one needs room to ride
-# out the closing of a large window, and so does a sink to take its results.
-_REPLAY_CHANNEL, _LIVE_CHANNEL, _SINK_CHANNEL = 1, 8, 4
+# out the closing of a large window.
+_REPLAY_CHANNEL, _LIVE_CHANNEL = 1, 8
 # Past this many records or seconds, a field that has not appeared is probably misspelled.
 _RECORDS_BEFORE_WARNING, _SECONDS_BEFORE_WARNING = 100_000, 10
 _FIELDS_LISTED = 200
@@ -38,9 +37,16 @@ class Stage:
         self.node = node
         self.context = context
         self.account = account
-        self.readers: defaultdict[str, list[OperatorStage | SinkStage]] = defaultdict(list)
+        self.readers: defaultdict[str, list[Stage]] = defaultdict(list)
         """By the side output that they read."""
         self.sources: list[SourceStage] = []
+        self.stall_seconds = _SECONDS_BEFORE_STALLED
+
+    async def open(self) -> None:
+        pass
+
+    async def close(self) -> None:
+        pass
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -57,7 +63,15 @@ class Stage:
     def report(self) -> dict[str, Any]:
         spec = self.node.spec
         kind = {"type": spec.type_name, "role": spec.family, "inputs": list(self.node.inputs)}
-        return {**kind, **self.account.save(), "held": 0}
+        health = {"lost": lost_of(self.account.dropped), "problem": self.problem()}
+        return {**kind, **self.account.save(), "held": 0, **health}
+
+    def problem(self) -> str | None:
+        """Why the node cannot do its work just now, if it cannot."""
+        return self.context.problem
+
+    def saved_account(self) -> dict[str, Any]:
+        return self.account.save()
 
     async def save(self) -> State:
         """The component's state, and what the runtime knows of it."""
@@ -83,7 +97,23 @@ class SourceStage(Stage):
         """The wall clock when the source last reported drops by the kernel."""
         self.position: State = None
         self.progress = SourceProgress()
+        self.taken = 0
+        """Readings, so far."""
+        self.columns: Set[str] = frozenset()
+        """Those of its latest batch."""
+        self.cut_short = False
+        """Whether some of its input has turned out to be missing."""
+        self.died = False
+        """Whether it is live and has ended unasked, while the run goes on with other sources."""
         self._grace: asyncio.Timeout | None = None
+
+    async def open(self) -> None:
+        with self.blamed():
+            await self.source.open()
+
+    async def close(self) -> None:
+        with self.blamed():
+            await self.source.close()
 
     async def pump(self, arrived: Callable[[], None]) -> None:
         try:
@@ -131,17 +161,29 @@ class SourceStage(Stage):
             self.account.add(reading.tally)
             rows += reading.tally.dropped.total()
         self.account.received += rows
+        self.taken += 1
+        self.cut_short |= reading.gap is not None
+        self.columns = frozenset(reading.batch.columns) or self.columns
         self.progress.begin(reading.hold)
 
     def advance(self, reading: Reading, now: float, timed: bool) -> None:
+        timed = timed or ("ts" in reading.batch and reading.batch["ts"].kind is Kind.TIME)
         self.progress.advance(reading.batch, reading.hold, now, timed)
         self.position = reading.position if reading.position is not None else self.position
 
     def is_silent(self, now: float) -> bool:
         return self.source.live and self.channel.empty() and self.progress.is_silent(now)
 
+    def problem(self) -> str | None:
+        if self.died:
+            return "its stream has ended"
+        if self.source.live and (silent := self.source.busy_for()) > self.stall_seconds:
+            return f"its thread has not responded for {silent:.0f} s"
+        return super().problem()
+
     def report(self) -> dict[str, Any]:
         figures = {"queue": self.channel.qsize(), "gauges": self.source.gauges()}
+        figures |= {"cut_short": True} if self.cut_short else {}
         return super().report() | figures | {"progress": self.source.progress()}
 
     async def save(self) -> State:
@@ -164,6 +206,8 @@ class OperatorStage(Stage):
     def __init__(self, node: Node, context: Context, account: Account, operator: Operator) -> None:
         super().__init__(node, context, account)
         self.operator = operator
+        self.born = 0.0
+        """When it joined the run, by the run's clock. Its own clock starts there."""
         self.flushed = False
         """Whether it has been flushed since its last record, so that a resumed run need not."""
         self.joins = False
@@ -184,6 +228,38 @@ class OperatorStage(Stage):
         if self.is_branch and len(sent):
             reached = batch_time(sent)
             self.time = INT64_MAX if reached is None else reached
+
+    def start_again(self) -> None:
+        """Put a new operator in the place of one that `restore` may have left half filled."""
+        assert isinstance(self.node.spec, OperatorSpec)
+        self.operator, self.flushed = self.node.spec.build(self.context), False
+
+    def take_over(self, state: State) -> None:
+        """Like `restore`, but within one run, so that no records were missed in between."""
+        resumable, self.context.resumable = self.context.resumable, True
+        try:
+            self.restore(state)
+        finally:
+            self.context.resumable = resumable
+
+    def note_late_start(self) -> None:
+        """It starts with no state, and lacks what its sources have given so far.
+
+        A window on records that arrive in real time works that out for itself.
+        """
+        for stage in (each for each in self.sources if each.progress.has_read):
+            reached = stage.progress.time
+            if stage.source.live:
+                if reached is not None and is_recording(reached, time.time_ns()):
+                    self.note_gap(Gap(INT64_MIN, reached))
+            else:
+                unordered = reached is None or self.operator.waits_for_end
+                self.operator.note_gap(Gap() if unordered else Gap(INT64_MIN, reached or 0))
+
+    def note_gap(self, gap: Gap) -> None:
+        """On a live stream. Windows by another column than `ts` would be partial for ever."""
+        if getattr(self.node.spec, "time", "ts") == "ts":
+            self.operator.note_gap(gap)
 
     def is_replaying(self) -> bool:
         running = (each.source for each in self.sources if not each.ended)
@@ -222,64 +298,3 @@ class OperatorStage(Stage):
         self.operator.restore(own)
         self.time, self.holding = int(np.int64(reached)), self.operator.held > 0
         self.report()  # a state of the wrong shape should fail here, before any output is touched
-
-
-class SinkStage(Stage):
-    """A task drains a bounded channel into the sink, until None."""
-
-    def __init__(self, node: Node, context: Context, account: Account, sink: Sink) -> None:
-        super().__init__(node, context, account)
-        self.sink = sink
-        self.channel: asyncio.Queue[tuple[Batch, str] | None] = asyncio.Queue(_SINK_CHANNEL)
-        self.gone = False
-        self._unwritten = 0
-        hidden = Schema.union(context.inputs.values()).on_demand
-        self._hidden = hidden - {use.column for use in node.spec.uses()}
-
-    async def accept(self, batch: Batch, origin: str) -> None:
-        if not self._hidden.isdisjoint(batch.columns):
-            batch = batch.select(name for name in batch.columns if name not in self._hidden)
-        self._unwritten += len(batch)
-        await self.channel.put((batch, origin))
-
-    async def drain(self, on_gone: Callable[[], None]) -> None:
-        with self.blamed():
-            while (item := await self.channel.get()) is not None:
-                batch, origin = item
-                await self._deliver(partial(self.sink.write, batch, origin), on_gone)
-                if self.gone:
-                    self.account.drop("reader_gone", len(batch))
-                self._unwritten -= len(batch)
-                self.channel.task_done()
-            await self._deliver(self.sink.finish, on_gone)
-            self.channel.task_done()
-
-    def report(self) -> dict[str, Any]:
-        account = self.account
-        account.sent = account.received - self._unwritten - account.dropped.total()
-        figures = {"held": self._unwritten, "queue": self.channel.qsize()}
-        return super().report() | figures | {"gauges": self.sink.gauges()}
-
-    async def save(self) -> State:
-        return await self.sink.save()
-
-    def restore(self, state: State) -> None:
-        self.sink.restore(state)
-
-    async def _deliver(
-        self, step: Callable[[], Awaitable[None]], on_gone: Callable[[], None]
-    ) -> None:
-        if self.gone:
-            return
-        alarm = asyncio.get_running_loop().call_later(_SECONDS_BEFORE_STALLED, self._warn_of_stall)
-        try:
-            await step()
-        except ReaderGone:
-            self.gone = True
-            on_gone()
-        finally:
-            alarm.cancel()
-
-    def _warn_of_stall(self) -> None:
-        problem = f"a write has taken {_SECONDS_BEFORE_STALLED} s, and the pipeline waits for it"
-        self.context.warn(problem, topic="stalled")

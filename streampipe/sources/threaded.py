@@ -2,22 +2,44 @@
 
 import asyncio
 import threading
+import time
 from abc import abstractmethod
-from collections.abc import AsyncGenerator, Generator
-from contextlib import closing
+from collections.abc import AsyncGenerator, Callable, Generator
+from contextlib import closing, suppress
 
 from streampipe.component import Reading, Source
+from streampipe.transport.threads import caught
 
 # Enough to keep the thread busy while the pipeline works. More only takes memory and cache.
 _READ_AHEAD = 2
+# A thread that is stuck, as on a dead network mount, must not keep the run from ending.
+_JOIN_SECONDS = 3
 
 
 class ThreadedSource(Source):
     """Runs `readings` in a thread of its own."""
 
+    _stopping = False
+    _thread: threading.Thread | None = None
+    _alive_at: float | None = None  # None while the thread waits for the pipeline, or is not there
+
     @abstractmethod
     def readings(self) -> Generator[Reading, None, None]:
         """May block, but must look at `stopping` several times a second."""
+
+    @property
+    def stopping(self) -> bool:
+        """The thread's look at it is also its sign of life."""
+        if threading.current_thread() is self._thread:
+            self._alive_at = time.monotonic()
+        return self._stopping
+
+    @stopping.setter
+    def stopping(self, stopping: bool) -> None:
+        self._stopping = stopping
+
+    def busy_for(self) -> float:
+        return 0.0 if (since := self._alive_at) is None else time.monotonic() - since
 
     async def read(self) -> AsyncGenerator[Reading, None]:
         loop = asyncio.get_running_loop()
@@ -26,24 +48,30 @@ class ThreadedSource(Source):
         abandoned = threading.Event()
         ended = asyncio.Event()
 
+        def in_loop(call: Callable[..., None], *arguments: object) -> None:
+            with suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(call, *arguments)
+
         def produce() -> None:
-            outcome = None
+            outcome, self._alive_at = None, time.monotonic()
             try:
                 with closing(self.readings()) as readings:
                     for reading in readings:
                         if abandoned.is_set():
                             break
-                        loop.call_soon_threadsafe(ready.put_nowait, reading)
+                        in_loop(ready.put_nowait, reading)
                         del reading
+                        self._alive_at = None
                         room.acquire()
-            except BaseException as error:
-                outcome = error
-            if not loop.is_closed():
-                loop.call_soon_threadsafe(ready.put_nowait, outcome)
-                loop.call_soon_threadsafe(ended.set)
+                        self._alive_at = time.monotonic()
+            except:  # noqa: E722
+                outcome = caught()
+            self._alive_at = None
+            in_loop(ready.put_nowait, outcome)
+            in_loop(ended.set)
 
-        thread = threading.Thread(target=produce, name="streampipe source", daemon=True)
-        thread.start()
+        self._thread = threading.Thread(target=produce, name="streampipe source", daemon=True)
+        self._thread.start()
         try:
             while (item := await ready.get()) is not None:
                 if isinstance(item, BaseException):
@@ -54,5 +82,7 @@ class ThreadedSource(Source):
             self.stopping = True
             abandoned.set()
             room.release()
-            await ended.wait()
-            thread.join()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_JOIN_SECONDS):
+                    await ended.wait()
+                self._thread.join()

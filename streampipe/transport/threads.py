@@ -3,6 +3,7 @@
 import asyncio
 import os
 import select
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -19,8 +20,8 @@ async def in_thread(call: Callable[[], T]) -> T:
     def run() -> None:
         try:
             outcome.set_result(call())
-        except BaseException as error:
-            outcome.set_exception(error)
+        except:  # noqa: E722
+            outcome.set_exception(caught())
 
     thread = threading.Thread(target=run, name="streampipe call", daemon=True)
     thread.start()
@@ -29,6 +30,12 @@ async def in_thread(call: Callable[[], T]) -> T:
     finally:
         if outcome.done():
             thread.join()
+
+
+def caught() -> BaseException:
+    """For a bare `except`, which alone sees it when a C extension raises what is no exception."""
+    error: object = sys.exc_info()[1]
+    return error if isinstance(error, BaseException) else RuntimeError(repr(error))
 
 
 def write_all(descriptor: int, data: bytes) -> None:

@@ -202,12 +202,8 @@ async def test_a_source_is_told_only_of_positions_that_are_on_the_disk(monkeypat
     ("change", "message"),
     [
         (lambda c: c["operators"]["stats"].update(window="5s"), '"stats" has changed (window)'),
-        (lambda c: c["operators"]["stats"].update(input="slow"), '"stats" has changed (input)'),
-        (lambda c: c["operators"]["stats"].update(max_keys=5), '"stats" has changed (max_keys)'),
         (lambda c: c["sources"]["slow"].update(items=[1]), '"slow" has changed (items)'),
         (lambda c: c["sinks"]["out"].update(type="csv"), '"out" has changed (type)'),
-        (lambda c: c["sinks"].pop("out"), '"out" was taken from the config'),
-        (lambda c: c["sinks"].update(more={"type": "table", "input": "slow"}), '"more" was added'),
         (
             lambda c: c["operators"]["stats"].update(metrics={"records": {"type": "rate"}}),
             '"stats" has changed (metrics)',

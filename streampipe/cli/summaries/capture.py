@@ -18,7 +18,8 @@ from streampipe.runtime.graph import Node
 _TOP = 5
 
 
-def measure(source: SourceSpec) -> dict[str, Any]:
+def measure(source: SourceSpec) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The summary, and the report of the run that made it."""
     totals = Aggregate(
         metrics={
             "packets": metrics.count(),
@@ -50,7 +51,7 @@ def measure(source: SourceSpec) -> dict[str, Any]:
     summary["seconds"] = None if first is None or last is None else (last - first) / SECOND
     summary["t_needed"] = report["nodes"]["ordered"]["gauges"]["t_needed"]
     summary |= conversations.found(rows, report)
-    return summary | {"dropped": read["dropped"], "noted": read["noted"]}
+    return summary | {"dropped": read["dropped"], "noted": read["noted"]}, report
 
 
 def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:

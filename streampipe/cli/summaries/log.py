@@ -71,7 +71,8 @@ class _Field:
         return found
 
 
-def measure(source: SourceSpec) -> dict[str, Any]:
+def measure(source: SourceSpec) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The summary, and the report of the run that made it."""
     fields: dict[str, _Field] = {}
     left_out = False
 
@@ -98,8 +99,7 @@ def measure(source: SourceSpec) -> dict[str, Any]:
         summary["seconds"] = (times.last - times.first) / SECOND
         del fields["ts"]
     summary["fields"] = {name: field.result() for name, field in fields.items()}
-    partial = {"partial": True} if run.interrupted else {}
-    return summary | partial | {"dropped": read["dropped"], "noted": read["noted"]}
+    return summary | {"dropped": read["dropped"], "noted": read["noted"]}, run.report()
 
 
 def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:

@@ -26,7 +26,11 @@ class Derive(OperatorSpec):
     splittable: ClassVar[bool] = True
 
     fields: dict[str, str | int | float] = option(
-        "From a column's name to its expression.", kw_only=False, min_length=1, max_length=256
+        "From a column's name to its expression.",
+        kw_only=False,
+        min_length=1,
+        max_length=256,
+        tunable=True,
     )
 
     def check(self) -> None:

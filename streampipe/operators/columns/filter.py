@@ -24,7 +24,7 @@ class Filter(OperatorSpec):
 
     splittable: ClassVar[bool] = True
 
-    where: str = option("The condition, as an expression.", kw_only=False)
+    where: str = option("The condition, as an expression.", kw_only=False, tunable=True)
 
     def check(self) -> None:
         Expression(self.where, "where")

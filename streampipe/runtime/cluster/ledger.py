@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
-from streampipe.component.account import Account
+from streampipe.component.account import Account, lost_of
 from streampipe.runtime.cluster.parts import Part
 from streampipe.runtime.graph import Node
 
@@ -32,9 +32,9 @@ class Ledger:
         spec = self._node.spec
         kind = {"type": spec.type_name, "role": spec.family, "inputs": list(self._node.inputs)}
         held = sum(held for held, _ in self._present.values())
-        report = {**kind, **self.account.save(), "held": held, "gauges": self._gauges()}
         problem = next(filter(None, self._problems.values()), None)
-        return report | {"problem": problem} if problem else report
+        health = {"lost": lost_of(self.account.dropped), "problem": problem}
+        return {**kind, **self.account.save(), "held": held, **health, "gauges": self._gauges()}
 
     def _gauges(self) -> dict[str, Any]:
         """A source's figures, such as lag, add up. Of an operator's, the worst is what matters."""

@@ -33,22 +33,21 @@ class Csv(OutputFileSpec):
 
 class CsvFile(OutputFile):
     def __init__(self, options: Csv, context: Context) -> None:
-        super().__init__(options)
+        super().__init__(options, context)
         self._options = options
-        self._context = context
         self._header: list[str] | None = None
 
     def encode(self, batch: Batch, origin: str) -> bytes:
         cells = _flattened(batch)
         text = io.StringIO()
         writer = csv.writer(text, delimiter=self._options.delimiter)
-        if self._header is None:
+        if self._header is None or self.size() == 0:  # a rotated file needs a header too
             self._header = self._options.columns or self._first_header(cells)
             for name in (name for name in self._options.columns or () if name not in cells):
                 self._context.warn(f'the first rows have no "{name}". {suggest(name, cells)}')
-            if self.size():
-                self._check_existing_header(self._header)
-            else:
+            if self.size() and not self._has_header(self._header):
+                self._make_way()
+            if not self.size():
                 writer.writerow(map(_safe_cell, self._header))
         if not self._options.columns and (extra := cells.keys() - set(self._header)):
             self._context.tally.note("cells_left_out", len(batch) * len(extra))
@@ -73,11 +72,15 @@ class CsvFile(OutputFile):
         flat = (name for name, kind in schema.kinds.items() if kind not in _SPREAD)
         return list(dict.fromkeys([*cells, *(n for n in flat if n not in schema.on_demand)]))
 
-    def _check_existing_header(self, header: list[str]) -> None:
+    def _has_header(self, header: list[str]) -> bool:
         with open(self.path, newline="", encoding="utf-8-sig", errors="replace") as file:
             existing = next(csv.reader(file, delimiter=self._options.delimiter), [])
-        if existing != [_safe_cell(name) for name in header]:
+        return existing == [_safe_cell(name) for name in header]
+
+    def _make_way(self) -> None:
+        if not self._context.continues_run:
             raise InputError(f"{self.path} has other columns, so these rows cannot be added to it")
+        self.start_new_file()
 
 
 _SPREAD = (Kind.QUANTILES, Kind.ESTIMATE)

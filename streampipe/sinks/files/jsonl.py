@@ -11,9 +11,11 @@ class JsonLines(OutputFileSpec):
     """Writes one JSON object a line."""
 
     def build(self, context: Context) -> Sink:
-        return JsonLinesFile(self)
+        return JsonLinesFile(self, context)
 
 
 class JsonLinesFile(OutputFile):
+    starts_with = b"{"
+
     def encode(self, batch: Batch, origin: str) -> bytes:
         return json_text(batch)

@@ -7,15 +7,18 @@ import sys
 import zlib
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from typing import ClassVar
 
 from streampipe.batch import Batch
-from streampipe.component import Sink, SinkSpec, State, option
+from streampipe.component import Context, Sink, SinkSpec, State, option
+from streampipe.component.context import log
 from streampipe.component.options import options
 from streampipe.component.sink import ReaderGone
 from streampipe.component.spellings import FilePath
-from streampipe.errors import InputError
-from streampipe.transport.disk import sync_folder
+from streampipe.errors import InputError, explain
+from streampipe.transport.disk import make_folders, remove_folders, set_aside, sync_folder
 from streampipe.transport.threads import in_thread, write_all
 
 STDOUT = "-"
@@ -23,17 +26,24 @@ STDOUT = "-"
 _ROWS_AT_ONCE = 1024
 # A resumed run cuts its file back, so it first checks by this many bytes that it is the same file.
 _TAIL_BYTES = 4096
+_FLAGS = os.O_WRONLY | os.O_CREAT | os.O_APPEND
 
 
 @options
 class OutputFileSpec(SinkSpec):
     path: FilePath = option('The file, or "-" for stdout.', default=STDOUT, kw_only=False)
-    append: bool = option("Add to the file, instead of replacing it.", default=False)
+    append: bool = option("Add to the file, instead of replacing it.", default=False, tunable=True)
 
 
 class OutputFile(Sink):
-    def __init__(self, spec: OutputFileSpec) -> None:
+    starts_with: ClassVar[bytes] = b""
+    """How a file of this format starts, by which one that can be added to is known."""
+
+    def __init__(self, spec: OutputFileSpec, context: Context) -> None:
         self.path = os.fspath(spec.path)
+        self._context = context
+        self._made_file: str | None = None  # by `open`, which is undone unless the run begins
+        self._made_folders: list[str] = []
         self._append = spec.append
         self._descriptor: int | None = None
         self._resume_at: int | None = None
@@ -45,6 +55,20 @@ class OutputFile(Sink):
 
     async def open(self) -> None:
         self._descriptor = await in_thread(self._open)
+        if self._context.on_its_own:
+            await self.begin()
+
+    async def begin(self) -> None:
+        self._made_file, self._made_folders = None, []
+        if self.size():
+            await self._call(self._deal_with_old_output)
+
+    async def reload(self) -> None:
+        if self.size() is not None:
+            try:
+                await in_thread(self._reopen)
+            except OSError as error:
+                self._context.warn(f"cannot reopen {explain(error)}. Rows go on to the old file.")
 
     async def write(self, batch: Batch, origin: str) -> None:
         for start in range(0, len(batch), _ROWS_AT_ONCE):
@@ -86,6 +110,17 @@ class OutputFile(Sink):
     async def close(self) -> None:
         if self._descriptor is not None:
             os.close(self._descriptor)
+        if self._made_file:
+            with suppress(OSError):
+                os.unlink(self._made_file)
+        remove_folders(self._made_folders)
+
+    def start_new_file(self) -> None:
+        """Keep what the file holds under another name."""
+        assert self._descriptor is not None
+        mode, kept = os.fstat(self._descriptor).st_mode, set_aside(self.path)
+        log.info("%s: the earlier %s is kept as %s", self._context.name, self.path, kept)
+        self._reopen(stat.S_IMODE(mode))
 
     def size(self) -> int | None:
         """The bytes in the file, or None for stdout, a pipe or a device."""
@@ -119,12 +154,39 @@ class OutputFile(Sink):
                 return os.dup(sys.stdout.fileno())
             except io.UnsupportedOperation:
                 return None
-        if self._resume_at is not None and os.path.isfile(self.path):
-            os.truncate(self.path, self._resume_at)  # what came after will be written again
-        os.makedirs(os.path.dirname(self.path) or ".", exist_ok=True)
-        keep = self._append or self._resume_at is not None
-        flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | (0 if keep else os.O_TRUNC)
-        return os.open(self.path, flags, 0o666)
+        self._made_folders = make_folders(os.path.dirname(self.path))
+        existed = os.path.exists(self.path)
+        descriptor = os.open(self.path, _FLAGS, 0o666)
+        self._made_file = None if existed else os.path.realpath(self.path)
+        return descriptor
+
+    def _deal_with_old_output(self) -> None:
+        """Only a plain run replaces it. With checkpoints it may be the work of months."""
+        assert self._descriptor is not None
+        context = self._context
+        if self._resume_at is not None:
+            os.ftruncate(self._descriptor, self._resume_at)  # the rest will be written again
+        elif self._append or (context.continues_run and self._is_own_format()):
+            return
+        elif context.continues_run or context.checkpointed:
+            self.start_new_file()
+        else:
+            os.ftruncate(self._descriptor, 0)
+
+    def _is_own_format(self) -> bool:
+        with open(self.path, "rb") as file:
+            return file.read(len(self.starts_with)) == self.starts_with
+
+    def _reopen(self, mode: int = 0o666) -> None:
+        """If the path now leads to another file, or to none, as after logrotate."""
+        assert self._descriptor is not None
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.stat(self.path), os.fstat(self._descriptor)):
+                return
+        make_folders(os.path.dirname(self.path))
+        old, self._descriptor = self._descriptor, os.open(self.path, _FLAGS, mode)
+        os.close(old)
+        self._tail, self._name_saved = b"", False
 
 
 def _tail_of(path: str, end: int) -> bytes:

@@ -1,15 +1,19 @@
 """The `parquet` sink."""
 
+import errno
 import os
 import re
+import shutil
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from streampipe.batch import Batch, Schema
 from streampipe.component import Context, Sink, SinkSpec, State, component, option
+from streampipe.component.context import log
 from streampipe.component.spellings import FilePath
 from streampipe.errors import InputError, OptionError
+from streampipe.transport.disk import make_folders, remove_folders, set_aside, unused_name
 from streampipe.transport.threads import in_thread
 
 _PART = re.compile(r"part-(\d{8})\.parquet")
@@ -27,12 +31,16 @@ class Parquet(SinkSpec):
 
     path: FilePath = option("The file, or with checkpoints the folder.", kw_only=False)
     compression: Literal["zstd", "snappy", "gzip", "none"] = option(
-        "How the columns are compressed.", default="zstd"
+        "How the columns are compressed.", default="zstd", tunable=True
     )
 
     def check(self) -> None:
         if self.path == "-":
             raise OptionError("path", "Parquet is written to a file, not to stdout")
+
+    def files_written(self) -> list[str]:
+        folder = Path(self.path)
+        return [str(path) for path in (folder, folder / "part-00000000.parquet", *_parts(folder))]
 
     def build(self, context: Context) -> Sink:
         return ParquetOutput(self, context)
@@ -50,16 +58,24 @@ class ParquetOutput(Sink):
         self._draft = self._folder / f".{self._path.name}.draft"
         self._declared = Schema.union(context.inputs.values())
         self._parts = 0
+        self._restored = self._begun = False
+        self._made_folders: list[str] = []
         self._waiting: list[Batch] = []
         self._waiting_rows = 0
         self._schema: Any = None
         self._writer: Any = None
 
     def restore(self, state: State) -> None:
-        self._parts = int(state)
+        self._parts, self._restored = int(state), True
 
     async def open(self) -> None:
         await in_thread(self._open)
+        if self._context.on_its_own:
+            await self.begin()
+
+    async def begin(self) -> None:
+        self._begun = True
+        await in_thread(self._deal_with_old_output)
 
     async def write(self, batch: Batch, origin: str) -> None:
         self._waiting.append(batch)
@@ -76,7 +92,13 @@ class ParquetOutput(Sink):
         if not self._in_parts:
             await in_thread(self._publish)
 
+    async def retire(self) -> None:
+        await (self.save() if self._in_parts else self.finish())
+
     async def close(self) -> None:
+        if not self._begun:
+            remove_folders(self._made_folders)
+            return
         with suppress(OSError):
             self._draft.unlink()
 
@@ -86,13 +108,33 @@ class ParquetOutput(Sink):
         ):
             needed = "a folder when checkpoints are on" if self._in_parts else "a plain file"
             raise InputError(f"{self._path} must be {needed}")
-        self._folder.mkdir(parents=True, exist_ok=True)
+        self._made_folders = make_folders(str(self._folder))
+        if not os.access(self._folder, os.W_OK | os.X_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(self._folder))
+
+    def _deal_with_old_output(self) -> None:
         self._draft.touch()
-        if self._parts and not (last := self._part(self._parts - 1)).exists():
-            self._context.warn(f"{last} is gone, and its rows will not be written again")
-        for path in self._folder.iterdir() if self._in_parts else ():
-            if (part := _PART.fullmatch(path.name)) and int(part[1]) >= self._parts:
+        context = self._context
+        if not self._in_parts:
+            if context.continues_run and self._path.exists():
+                self._note_kept(set_aside(str(self._path)))
+            return
+        parts = _parts(self._folder)
+        if self._restored:
+            if self._parts and not (last := self._part(self._parts - 1)).exists():
+                context.warn(f"{last} is gone, and its rows will not be written again")
+            for path in (path for path, number in parts.items() if number >= self._parts):
                 path.unlink()  # its rows came after the checkpoint, and will be written again
+        elif context.continues_run:
+            self._parts = max(parts.values(), default=-1) + 1
+        elif parts:
+            os.mkdir(kept := unused_name(str(self._folder.resolve())))
+            for path in parts:
+                shutil.move(path, kept)
+            self._note_kept(kept)
+
+    def _note_kept(self, kept: str) -> None:
+        log.info("%s: the earlier %s is kept as %s", self._context.name, self._path, kept)
 
     def _part(self, number: int) -> Path:
         return self._folder / f"part-{number:08}.parquet"
@@ -142,6 +184,14 @@ class ParquetOutput(Sink):
         self._draft.replace(self._part(self._parts) if self._in_parts else self._path)
         _sync(self._folder)
         self._parts += 1
+
+
+def _parts(folder: Path) -> dict[Path, int]:
+    """Each with its number."""
+    with suppress(OSError):
+        found = ((path, _PART.fullmatch(path.name)) for path in folder.iterdir())
+        return {path: int(part[1]) for path, part in found if part}
+    return {}
 
 
 def _union(first: Any, second: Any) -> Any:

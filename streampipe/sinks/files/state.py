@@ -33,6 +33,7 @@ class States(OutputFileSpec):
         default=None,
         min_length=1,
         max_length=MAX_NAME,
+        tunable=True,
     )
     brokers: Names | None = option("HOST:PORT of one or more Kafka brokers.", default=None)
     topic: str | None = option("The Kafka topic.", default=None)
@@ -60,7 +61,9 @@ class States(OutputFileSpec):
                 )
 
     def build(self, context: Context) -> Sink:
-        return StateMessages(self, kafka, context) if (kafka := self.kafka) else StateFile(self)
+        if kafka := self.kafka:
+            return StateMessages(self, kafka, context)
+        return StateFile(self, context)
 
     def named(self, batch: Batch) -> Iterator[WindowState]:
         """A state that is only passing through keeps the name that it has."""
@@ -71,8 +74,10 @@ class States(OutputFileSpec):
 
 
 class StateFile(OutputFile):
-    def __init__(self, options: States) -> None:
-        super().__init__(options)
+    starts_with = b"SPIP"
+
+    def __init__(self, options: States, context: Context) -> None:
+        super().__init__(options, context)
         self._options = options
 
     async def open(self) -> None:

@@ -25,12 +25,13 @@ class TableFile(OutputFile):
     """Rows come over time, so the header is printed again whenever a column has to widen."""
 
     def __init__(self, options: Table, context: Context) -> None:
-        super().__init__(options)
-        self._context = context
+        super().__init__(options, context)
         self._origin = ""
         self._widths: dict[str, int] = {}
 
     def encode(self, batch: Batch, origin: str) -> bytes:
+        if self.size() == 0:  # it has been rotated, and needs its header again
+            self._widths = {}
         keys = self._context.inputs.get(origin, Schema()).keys
         kinds = {
             name: column.kind for name, column in batch.columns.items() if name != "window_end"

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from streampipe.batch import Batch
+from streampipe.batch import Batch, Schema
 from streampipe.component import Context, Sink, component, option
 from streampipe.errors import ConfigError, OptionError
 from streampipe.output.figures import holds_results
@@ -71,15 +72,25 @@ class DashboardServer(Served):
         routes: dict[str, Route] = {url: partial(_file, path) for url, path in files.items()}
         super().__init__(options, context, routes | {"/events": self._stream})
         self._options = options
-        self._feeds = {
-            name: ResultFeed(schema, options.history) if holds_results(schema) else RecordFeed()
-            for name, schema in context.inputs.items()
-        }
+        self._feeds: dict[str, ResultFeed | RecordFeed] = {}
+        self._schemas: Mapping[str, Schema] = {}
+        self._layout = 0
+        self._follow_inputs()
         self._viewers: set[asyncio.Event] = set()
         self._closing = False
 
     async def write(self, batch: Batch, origin: str) -> None:
         self._feeds[origin].add(batch)
+
+    def recall(self, batch: Batch, origin: str) -> None:
+        if not self._feeds[origin].version:
+            self._feeds[origin].add(batch)
+
+    async def reload(self) -> None:
+        """Open pages connect again, and draw the new graph."""
+        self._follow_inputs()
+        self._layout += 1
+        self._wake_viewers()
 
     async def finish(self) -> None:
         self._wake_viewers()
@@ -94,6 +105,22 @@ class DashboardServer(Served):
     def gauges(self) -> dict[str, Any]:
         return {"viewers": len(self._viewers)}
 
+    def _follow_inputs(self) -> None:
+        """An input whose columns are as they were keeps its history."""
+        inputs, history = self._context.inputs, self._options.history
+        kept = {n: feed for n, feed in self._feeds.items() if inputs.get(n) == self._schemas[n]}
+        self._schemas, self._feeds = (
+            inputs,
+            {
+                name: kept.get(name)
+                or (ResultFeed(schema, history) if holds_results(schema) else RecordFeed())
+                for name, schema in inputs.items()
+            },
+        )
+
+    def _nodes(self) -> list[str]:
+        return list(self._context.status().get("nodes", {}))
+
     def _wake_viewers(self) -> None:
         for wake in self._viewers:
             wake.set()
@@ -105,11 +132,11 @@ class DashboardServer(Served):
             return plain(503, f"At most {MAX_VIEWERS} pages can be open at once.")
         headers = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
         response = web.StreamResponse(headers=_HEADERS | headers)
-        sent = dict.fromkeys(self._feeds, 0)
+        sent, layout = dict.fromkeys(self._feeds, 0), (self._layout, self._nodes())
         self._viewers.add(wake := asyncio.Event())
         try:
             await response.prepare(request)
-            while request.method == "GET":
+            while request.method == "GET" and layout == (self._layout, self._nodes()):
                 wake.clear()
                 is_last = self._closing
                 async with asyncio.timeout(_PATIENCE_SECONDS):

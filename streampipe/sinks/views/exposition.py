@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from streampipe.batch import Kind, Schema
 from streampipe.batch.times import SECOND, parse_time
+from streampipe.component.account import lost_of
 from streampipe.output.display import label_text
 from streampipe.output.figures import figures, result_columns
 from streampipe.sinks.views.windows import Window
@@ -163,6 +164,12 @@ def add_nodes(families: Families, nodes: Mapping[str, Any], live: bool) -> None:
             families.add(f"streampipe_node_{suffix}", kind, meaning, {"node": name} | labels, value)
 
 
+def add_reloads(families: Families, counts: Mapping[str, int]) -> None:
+    for outcome, count in counts.items():
+        meaning = "Reloads of the config, by outcome."
+        families.add("streampipe_reloads", "counter", meaning, {"outcome": outcome}, count)
+
+
 def _node_samples(
     node: Mapping[str, Any], live: bool
 ) -> Iterator[tuple[str, str, str, Labels, float]]:
@@ -173,6 +180,10 @@ def _node_samples(
     # A series that first appears above zero has no increase, so the total is always there.
     dropped = node["dropped"]
     yield "records_dropped", "counter", "Records discarded.", {}, sum(dropped.values())
+    meaning = "Records lost: those discarded, less those that were not the node's concern."
+    yield "records_lost", "counter", meaning, {}, sum(lost_of(dropped).values())
+    meaning = "0 while the node is stalled, or otherwise cannot do its work."
+    yield "healthy", "gauge", meaning, {}, not node.get("problem")
     for reason, count in dropped.items():
         yield "drops", "counter", "Records discarded, by reason.", {"reason": reason}, count
     for what, count in node["noted"].items():

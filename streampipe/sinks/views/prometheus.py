@@ -77,16 +77,33 @@ class Exporter(Served):
         super().__init__(options, context, {"/metrics": self._scrape})
         self._expire = None if options.expire is None else seconds(options.expire)
         self._process = ProcessCollector(registry=None)
-        schemas = {name: each for name, each in context.inputs.items() if holds_results(each)}
-        self._share = max(1, options.max_series // max(1, len(schemas)))
+        self._max_series = options.max_series
         self._latest: dict[str, Window] = {}
+        self._schemas: dict[str, Schema] = {}
+        self._gatherers: dict[str, WindowAssembler] = {}
+        self._rendered: dict[str, tuple[Window, bytes, int]] = {}
+        self._one_scrape = asyncio.Lock()
+        self._scrapes = 0
+        self._follow_inputs()
+
+    async def reload(self) -> None:
+        async with self._one_scrape:
+            self._follow_inputs()
+
+    def _follow_inputs(self) -> None:
+        """An input whose columns are as they were keeps its latest window."""
+        inputs = self._context.inputs.items()
+        schemas = {name: schema for name, schema in inputs if holds_results(schema)}
+        for name, assembler in self._gatherers.items():
+            assembler.settle(now=True)
+            if schemas.get(name) != self._schemas[name]:
+                self._latest.pop(name, None)
+        self._rendered.clear()
+        self._schemas, self._share = schemas, max(1, self._max_series // max(1, len(schemas)))
         self._gatherers = {
             name: WindowAssembler(schema, self._share, partial(self._latest.__setitem__, name))
             for name, schema in schemas.items()
         }
-        self._rendered: dict[str, tuple[Window, bytes, int]] = {}
-        self._one_scrape = asyncio.Lock()
-        self._scrapes = 0
 
     async def write(self, batch: Batch, origin: str) -> None:
         if assembler := self._gatherers.get(origin):
@@ -112,7 +129,9 @@ class Exporter(Served):
                     text, shown = await self._render(origin, window)
                     exposition.add_window_facts(families, origin, window, shown)
                     texts.append(text)
-        exposition.add_nodes(families, self._context.status().get("nodes", {}), self._context.live)
+        status = self._context.status()
+        exposition.add_nodes(families, status.get("nodes", {}), self._context.live)
+        exposition.add_reloads(families, status.get("reloads", {}))
         body = b"".join([*texts, families.text(), generate_latest(self._process)])
         return web.Response(body=body, headers={"Content-Type": _CONTENT_TYPE})
 
@@ -130,7 +149,7 @@ class Exporter(Served):
 
     async def _render(self, origin: str, window: Window) -> tuple[bytes, int]:
         if origin not in self._rendered or self._rendered[origin][0] is not window:
-            schema = self._context.inputs[origin]
+            schema = self._schemas[origin]
             render = partial(exposition.window_text, origin, schema, window, self._share)
             # Thousands of series take long enough for a live source to overflow meanwhile.
             text, shown = await in_thread(render) if len(window.rows) > 16 else render()

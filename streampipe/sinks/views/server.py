@@ -10,6 +10,7 @@ import re
 import socket
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from importlib import import_module
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -17,7 +18,7 @@ from streampipe.component import Context, Duration, Sink, SinkSpec, option, seco
 from streampipe.component.context import log
 from streampipe.component.options import options
 from streampipe.component.spellings import Names, as_list
-from streampipe.errors import OptionError, StreampipeError
+from streampipe.errors import OptionError, StreampipeError, printable
 from streampipe.transport.endpoints import Endpoint, endpoint_text, host_and_port
 
 if TYPE_CHECKING:
@@ -72,9 +73,9 @@ class Served(Sink):
 
     def __init__(self, settings: ServedSpec, context: Context, routes: Mapping[str, Route]) -> None:
         # Loaded now, because in `open` the sources are already filling their buffers.
-
+        import_module("aiohttp.web")
         self.url = ""
-        self.ended = False
+        self.ended, self._begun = False, context.on_its_own
         self._settings = settings
         self._context = context
         self._routes = routes
@@ -108,6 +109,12 @@ class Served(Sink):
         self.url = f"http://{endpoint_text(self._host, self._port)}"
         log.info("%s: serving %s%s", self._context.name, self.url, next(iter(self._routes)))
 
+    async def begin(self) -> None:
+        self._begun = True
+
+    async def retire(self) -> None:
+        await self.stop_serving()
+
     async def finish(self) -> None:
         self.ended = True
         until = time.monotonic() + (0 if self.outlives_run else seconds(self._settings.linger))
@@ -120,7 +127,7 @@ class Served(Sink):
 
     async def stop_serving(self) -> None:
         if runner := self._runner:
-            self._runner = None
+            self._runner, self.url = None, ""
             await runner.cleanup()
 
     def _interrupted(self) -> bool:
@@ -169,9 +176,19 @@ class Served(Sink):
         return plain(200, "Healthy.")
 
     def _ready(self) -> web.Response:
-        if self.ended or self._interrupted():
+        """A probe needs no token. So where there is one, it names nodes but gives no details."""
+        status = self._context.status()
+        if self.ended or status.get("interrupted"):
             return plain(503, "The input has ended." if self.ended else "Stopping.")
-        return plain(200, "Ready.")
+        if not self._begun:
+            return plain(503, "Starting.")
+        private = self._settings.token is not None
+        problems = [
+            f"{name} is not working" if private else f"{name}: {printable(node['problem'])}"
+            for name, node in status.get("nodes", {}).items()
+            if node.get("problem")
+        ]
+        return plain(503, "\n".join(problems)) if problems else plain(200, "Ready.")
 
 
 def plain(status: int, text: str, headers: Mapping[str, str] | None = None) -> web.Response:

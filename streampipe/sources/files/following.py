@@ -2,6 +2,7 @@
 
 A file is known by its inode and by checksums of what was read, never by its name alone. Files are
 polled, which works on every file system. Each is read before any that was found after it.
+When there are more files than can be open, idle ones are closed until they change.
 """
 
 import os
@@ -9,6 +10,7 @@ import stat
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from typing import Any
 
 from streampipe.batch import Batch
@@ -38,6 +40,7 @@ class Follower(ThreadedSource):
         self._tails: list[Tail] = []
         self._resume: list[tuple[str, Identity, Mark, State]] = []
         self._events = Tally()
+        self._open_files = 0  # as of the latest look
 
     def restore(self, position: State) -> None:
         self._resume = [
@@ -77,7 +80,7 @@ class Follower(ThreadedSource):
                 self._look()
                 # However many files a glob has to walk, that takes a small share of the time.
                 next_look = began + 20 * (time.monotonic() - began)
-            for tail in list(self._tails):
+            for tail in [each for each in self._tails if not each.parked_at]:
                 yield from self._catch_up(tail)
                 if self.stopping and self.replaying:
                     return
@@ -111,49 +114,86 @@ class Follower(ThreadedSource):
             tail.file.close()
 
     def _position(self) -> State:
-        if not self._context.checkpointed:
-            return None
         return {"tails": [tail.save() for tail in self._tails]}
 
-    def _look(self) -> None:
-        """Notice the files that have left the patterns, and those that have come."""
-        present: dict[Identity, tuple[int, str]] = {}
+    def _present(self) -> dict[Identity, tuple[os.stat_result, str]]:
+        present: dict[Identity, tuple[os.stat_result, str]] = {}
         for path in (path for pattern in self._patterns for path in _names(pattern)):
             with suppress(OSError):
                 if stat.S_ISREG((status := os.stat(path)).st_mode):
-                    present.setdefault(identity_of(status), (status.st_mtime_ns, path))
+                    present.setdefault(identity_of(status), (status, path))
+        return present
+
+    def _look(self) -> None:
+        """Notice the files that have left the patterns, those that have come, and those awake."""
+        present = self._present()
         for tail in list(self._tails):
             was_present, tail.departed = not tail.departed, tail.identity not in present
             if was_present and tail.departed:
-                tail.last_grew = time.monotonic()
-                self._events.note("rotations")
-                self._add_rotated_since(tail, _name_of(tail.identity, tail.path))
-        followed = {tail.identity for tail in self._tails}
-        new = [found for identity, found in present.items() if identity not in followed]
-        for _, path in sorted(new, key=lambda found: found[0]):
+                self._see_off(tail)
+        self._open_files = sum(not tail.parked_at for tail in self._tails)
+        followed = {tail.identity: tail for tail in self._tails}
+        for identity, (status, path) in sorted(
+            present.items(), key=lambda each: each[1][0].st_mtime_ns
+        ):
+            known = followed.get(identity)
+            if known and known.parked_at in (None, (status.st_size, status.st_mtime_ns)):
+                continue
+            if known and path != known.path and not _contains_mark(path, known.mark):
+                self._tails.remove(known)  # it was deleted, and a new file has its inode
+                known = None
+            if not self._has_room():
+                return
             try:
-                self._add(path)
+                if known:
+                    known.wake(path)
+                self._open_files += bool(known) or self._add(path)
             except FileNotFoundError:
                 pass
             except OSError as error:
                 self._context.warn(f"cannot follow {explain(error)}", once=True)
 
-    def _add(self, path: str) -> None:
-        if len(self._tails) >= MAX_FILES:
+    def _see_off(self, tail: Tail) -> None:
+        """Its writer may go on with it for a while, under whatever name it has now."""
+        tail.last_grew, now_at = time.monotonic(), _name_of(tail.identity, tail.path)
+        self._events.note("rotations")
+        if tail.parked_at and now_at:
+            with suppress(OSError):
+                tail.wake(now_at)
+        if tail.parked_at:
+            self._tails.remove(tail)
+        self._add_rotated_since(tail, now_at)
+
+    def _has_room(self) -> bool:
+        """Files that have been read to their end give up their places, the longest idle first."""
+        if self._open_files >= MAX_FILES:
             self._context.warn(
-                f"only {MAX_FILES} files are followed at once; others wait", once=True
+                f"only {MAX_FILES} files are open at once. Idle ones are closed until they grow, "
+                "and the others wait their turn.",
+                once=True,
             )
-            return
+            opened = (tail for tail in self._tails if not (tail.parked_at or tail.departed))
+            for tail in sorted(opened, key=lambda tail: tail.last_grew):
+                self._open_files -= tail.park_if_idle()
+                if self._open_files <= MAX_FILES // 2:
+                    break
+        return self._open_files < MAX_FILES
+
+    def _add(self, path: str) -> bool:
         file = open(path, "rb", buffering=0)  # noqa: SIM115
-        start, identity = file.read(1024), identity_of(os.fstat(file.fileno()))
-        if is_compressed(start):
+        start, status = file.read(1024), os.fstat(file.fileno())
+        identity = identity_of(status)
+        if self._context.is_output(status):
+            self._context.warn(f"{path} is this run's own output, so it is not followed", once=True)
+        elif is_compressed(start):
             self._context.warn(f"{path} is compressed, so it is not followed", once=True)
         elif not any(
             tail.identity == identity or _is_copy(path, start, tail) for tail in self._tails
         ):
             self._tails.append(Tail(path, file, identity, self._new_parser(path)))
-            return
+            return True
         file.close()
+        return False
 
     def _reopened(self, path: str, now_at: str, state: State, offset: int) -> Tail:
         """The log that was called `path`, and is now at `now_at`."""
@@ -196,7 +236,10 @@ class Follower(ThreadedSource):
     def _find_again(self) -> None:
         """Open the files of the checkpoint, wherever they are now."""
         newest: dict[str, tuple[Tail, str] | None] = {}
+        present = self._present() if self._resume else {}
         for path, identity, mark, state in self._resume:
+            if identity not in present and not self._could_name(path):
+                continue  # the config's paths have changed
             same = _name_of(identity, path)
             if same and _contains_mark(same, mark) and (mark.offset or same != path):
                 now_at: str | None = same
@@ -209,6 +252,8 @@ class Follower(ThreadedSource):
             if now_at:
                 self._tails.append(self._reopened(path, now_at, state, mark.offset))
                 newest[path] = self._tails[-1], now_at
+                if len(self._tails) > MAX_FILES and now_at == path:
+                    self._tails[-1].park(mark.offset, mark.written)
             else:
                 newest[path] = None
                 self._events.note("files_gone")
@@ -218,6 +263,11 @@ class Follower(ThreadedSource):
                 )
         for found in filter(None, newest.values()):
             self._add_rotated_since(*found)
+
+    def _could_name(self, path: str) -> bool:
+        patterns = (os.path.abspath(pattern) for pattern in self._patterns)
+        path = os.path.abspath(path)
+        return any(path == each or fnmatchcase(path, each.replace("**/", "*")) for each in patterns)
 
 
 def _names(pattern: str) -> list[str]:
@@ -241,6 +291,5 @@ def _contains_mark(path: str, mark: Mark) -> bool:
 
 def _is_copy(path: str, start: bytes, tail: Tail) -> bool:
     """Whether logrotate's copytruncate is at work. The copy is read once the original is cut."""
-    if tail.departed or not tail.head or not rotation.could_be_rotation(path, tail.path):
-        return False
-    return start.startswith(tail.head) or tail.head.startswith(start)
+    alike = tail.head and (start.startswith(tail.head) or tail.head.startswith(start))
+    return bool(alike) and not tail.departed and rotation.could_be_rotation(path, tail.path)

@@ -53,6 +53,8 @@ class Tail:
         self.departed = False
         """Whether it no longer has a name that the source follows."""
         self.last_grew = time.monotonic()
+        self.parked_at: tuple[int, int] | None = None
+        """While its file is closed to make room for others: the size and time that it had."""
         self.head, self._last = _head_and_last_bytes(file.fileno(), offset)
         self._seen: tuple[int, int, bool] | None = None
         self._written = 0
@@ -69,7 +71,22 @@ class Tail:
         return max(self._seen[0] - self.offset, 0) if self._seen else 0
 
     def size(self) -> int:
-        return os.fstat(self.file.fileno()).st_size
+        return self.parked_at[0] if self.parked_at else os.fstat(self.file.fileno()).st_size
+
+    def park_if_idle(self) -> bool:
+        status = os.fstat(self.file.fileno())
+        size, looked_at_rest, _ = self._seen or (-1, 0, False)
+        if idle := size == status.st_size and bool(looked_at_rest or self.offset >= size):
+            self.park(status.st_size, status.st_mtime_ns)
+        return idle
+
+    def park(self, size: int, written: int) -> None:
+        self.parked_at = size, written
+        self.file.close()
+
+    def wake(self, path: str) -> None:
+        """Whether it is still the file that was read shows at the next `read`."""
+        self.file, self.parked_at = open(path, "rb", buffering=0), None  # noqa: SIM115
 
     def save(self) -> State:
         self._saved = self._saved or [

@@ -49,15 +49,17 @@ export class Graph {
     for (const [name, node] of nodes) {
       const rate = earlier && (node.in - earlier.nodes.get(name).in) / (clock - earlier.clock);
       const flow = running && rate >= 0 ? `${compact(rate)}/s, ` : "";
-      const drops = Object.entries(node.dropped);
-      const dropped = drops.map(([why, count]) => `${compact(count)} ${why}`).join(", ");
-      const lost = drops.some(([why]) => why !== "filtered");
+      const listed = (drops) => drops.map(([why, count]) => `${compact(count)} ${why}`).join(", ");
+      const lost = listed(Object.entries(node.lost));
+      const leftOut = listed(Object.entries(node.dropped).filter(([why]) => !(why in node.lost)));
       const waiting = "queue" in node ? `queue ${node.queue}` : `held ${compact(node.held)}`;
       const firing = node.type === "alert" && node.gauges.firing;
       this.#boxes.get(name).replaceChildren(
         element("div", "", element("b", "", name), element("small", "", node.type)),
         element("div", "", `${flow}${compact(node.in)} in`),
-        element("small", "", `${waiting}, `, element("span", lost && "bad", `dropped ${dropped || 0}`)),
+        element("small", "", `${waiting}, `, element("span", lost && "bad", `dropped ${lost || 0}`)),
+        leftOut && element("small", "", `left out ${leftOut}`),
+        node.problem ? element("div", "bad", node.problem) : "",
         firing ? element("div", "bad", `${firing} firing`) : "",
       );
     }
