@@ -1,17 +1,21 @@
-"""How long a full-speed replay of the main job delays another task in the same event loop."""
+"""What embedding costs a program: its handlers' time, and the delay to its other tasks."""
 
 import asyncio
 import os
 import time
+from functools import partial
 
 import numpy as np
+from prometheus_client import CollectorRegistry, Histogram
 
 from benchmarks.captures import generated_capture
 from benchmarks.harness import Targets, print_table
 from benchmarks.main_job import main_config
-from streampipe import Pipeline
+from streampipe import Pipeline, metrics, operators, sinks
+from streampipe.sources import Inbox
 
 PERIOD = 0.010
+RECORDS = 50_000
 
 
 async def delays_during(work) -> np.ndarray:
@@ -37,7 +41,63 @@ def replays(by: list[str], times: int):
     return replay()
 
 
+def nanoseconds_each(work) -> float:
+    began = time.thread_time_ns()
+    work()
+    return (time.thread_time_ns() - began) / RECORDS
+
+
+async def handler_costs(routes: int) -> dict[str, float]:
+    """Processor time for one request, in nanoseconds: the least of several rounds."""
+    names = [f"/route/{number % routes}" for number in range(RECORDS)]
+    requests = list(
+        zip(names, np.random.default_rng(0).lognormal(-3, 1, RECORDS).tolist(), strict=True)
+    )
+    histogram = Histogram("seconds", "Latency.", ["route"], registry=CollectorRegistry())
+    bound = [(histogram.labels(route), seconds) for route, seconds in requests]
+
+    def put(inbox: Inbox) -> None:
+        for route, seconds in requests:
+            inbox.put({"route": route, "seconds": seconds})
+
+    def observe() -> None:
+        for route, seconds in requests:
+            histogram.labels(route).observe(seconds)
+
+    def observe_bound() -> None:
+        for child, seconds in bound:
+            child.observe(seconds)
+
+    rounds = []
+    for _ in range(7):
+        inbox, full = Inbox(RECORDS), Inbox(1)
+        costs = {
+            "put": nanoseconds_each(partial(put, inbox)),
+            "put, shedding": nanoseconds_each(partial(put, full)),
+            "labels and observe": nanoseconds_each(observe),
+            "observe alone": nanoseconds_each(observe_bound),
+        }
+        inbox.close()
+        windows = inbox | operators.aggregate.pipe(
+            window="10s", by="route", metrics={"seconds": metrics.quantiles("seconds", q=[0.99])}
+        )
+        began = time.process_time_ns()
+        report = await windows.into(sinks.callback(len))
+        assert report["nodes"]["aggregate"]["absorbed"] == RECORDS
+        rounds.append(costs | {"the run, later": (time.process_time_ns() - began) / RECORDS})
+    return {name: min(each[name] for each in rounds) for name in rounds[0]}
+
+
 async def main() -> None:
+    targets = Targets()
+    costs = {routes: await handler_costs(routes) for routes in (1, 1000)}
+    print_table(
+        ["routes", *(f"{name}, ns" for name in costs[1])],
+        [[routes, *map(round, each.values())] for routes, each in costs.items()],
+    )
+    for routes, each in costs.items():
+        ratio = max(each["put"], each["put, shedding"]) / each["observe alone"]
+        targets.at_most(f"put / observe alone, {routes} routes", ratio, 1)
     delays = {
         "an idle loop": await delays_during(asyncio.sleep(3)),
         "the main job": await delays_during(replays([], 10)),
@@ -50,7 +110,6 @@ async def main() -> None:
             for name, late in delays.items()
         ],
     )
-    targets = Targets()
     targets.at_most("p99 delay in ms, main job", np.percentile(delays["the main job"], 99), 25)
     targets.finish()
 
