@@ -14,9 +14,10 @@ from streampipe.errors import InputError
 
 def from_frame(frame: Any, wanted: Container[str] | None = None) -> Batch:
     """A column that cannot be read is an error if it is `wanted`, and otherwise left out."""
-    if hasattr(frame, "reset_index") and any(name is not None for name in frame.index.names):
+    libraries = {each.__module__.partition(".")[0] for each in type(frame).__mro__}
+    if "pandas" in libraries and any(name is not None for name in frame.index.names):
         frame = frame.reset_index(drop=set(frame.index.names) <= set(frame.columns))
-    elif not hasattr(frame, "dtypes") or not hasattr(frame, "columns"):
+    elif libraries.isdisjoint({"pandas", "polars"}):
         frame = frame if isinstance(frame, pa.Table | pa.RecordBatch) else pa.table(frame)
     columns: dict[str, Column] = {}
     for name, series, metadata in _columns(frame):

@@ -37,9 +37,14 @@ def from_bulk(item: Any, wanted: Container[str] | None = None) -> Batch:
 
 
 def as_batch(given: Any) -> Batch:
-    """From a batch, a data frame, one record, a list of any of those, or None for no records."""
+    """From a batch, a data frame, one record, a list of any of those, or None for no records.
+
+    A dict whose values are all lists or arrays is read as columns.
+    """
     if given is None:
         return Batch()
+    if isinstance(given, dict) and all(isinstance(v, list) or is_bulk(v) for v in given.values()):
+        return Batch(given)
     if is_bulk(given) or is_record(given) or isinstance(given, str | bytes):
         given = [given]
     return Batch.concat(list(_parts(given if isinstance(given, Iterable) else [given])))

@@ -6,7 +6,7 @@ from inspect import signature
 
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Mask
-from streampipe.batch.kinds import NUMBERS
+from streampipe.batch.kinds import NUMBERS, ORDERED
 from streampipe.component.options import Use
 from streampipe.errors import ConfigError, InputError, OptionError, suggest
 from streampipe.expressions import operators
@@ -71,6 +71,11 @@ class Expression:
         return truth("where", self.evaluate(batch))[0]
 
     def _works_with(self, name: str, kind: Kind) -> bool:
+        # Beside a column of no known kind, an evaluation would let any kind pass.
+        calls = (node for node in walk(self._tree) if isinstance(node, Call))
+        sums = (call for call in calls if call.function in operators.ARITHMETIC)
+        if kind not in ORDERED | {Kind.UNKNOWN} and any(Name(name) in c.arguments for c in sums):
+            return False
         try:
             self._evaluate(self._tree, Schema({name: kind}).empty_batch())
         except InputError:

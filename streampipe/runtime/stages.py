@@ -21,6 +21,7 @@ from streampipe.component.source import Reading, Source
 from streampipe.component.state import State
 from streampipe.errors import ConfigError, InputError, NodeError, explain, suggest
 from streampipe.event_time import Gap, SourceProgress, batch_time, is_recording
+from streampipe.expressions.parts import HAVE_PARTS
 from streampipe.runtime.graph import Node
 
 # A replayed source always has more, so depth would only cost memory. A live one needs room to ride
@@ -269,7 +270,8 @@ class OperatorStage(Stage):
         if not self._unseen:
             return
         present = [name for name, column in batch.columns.items() if not column.is_missing().all()]
-        self._unseen.difference_update(present)
+        owners = tuple(f"{name}." for name in present if batch[name].kind in HAVE_PARTS)
+        self._unseen = {name for name in self._unseen - set(present) if not name.startswith(owners)}
         if len(self._seen) < _FIELDS_LISTED:
             self._seen |= dict.fromkeys(present)
         self._first_heard = self.context.now if self._first_heard is None else self._first_heard

@@ -80,6 +80,11 @@ def test_ids_that_fit_no_integer_column_stay_exact_as_text(series):
     assert as_batch(frame_of(series))["x"].to_list() == [str(2**64 - 1), None, "5"]
 
 
+def test_anything_with_an_arrow_stream_is_a_frame():
+    for table in (duckdb.sql("select 1 as a"), pa.table({"a": [1]}).to_reader()):
+        assert as_batch(table).to_dicts() == [{"a": 1}]
+
+
 def test_only_an_index_with_a_name_is_a_column():
     frame = pd.DataFrame({"a": [1, 2, 4, 8], "b": [1, 1, 2, 1]})
     assert as_batch(frame[frame.b == 1][["a"]]).to_dicts() == [{"a": 1}, {"a": 2}, {"a": 8}]

@@ -21,6 +21,8 @@ def numbers(count=10):
     [
         lambda batch: batch,
         lambda batch: batch.to_arrow(),
+        lambda batch: {"n": batch["n"].values},
+        lambda batch: {"n": batch["n"].to_list()},
         lambda batch: batch.to_dicts(),
         lambda batch: iter(batch.to_dicts()),
         lambda batch: pd.DataFrame(batch.to_dicts()),
@@ -102,6 +104,21 @@ async def test_an_exception_names_the_node_and_keeps_its_traceback():
     with pytest.raises(NodeError, match="map-2: ZeroDivisionError") as caught:
         await (numbers() | operators.map.pipe(lambda batch: batch) | operators.map.pipe(faulty))
     assert traceback.extract_tb(caught.value.__cause__.__traceback__)[-1].name == "faulty"
+
+
+async def test_the_parts_of_a_result_can_be_read_after_it(caplog):
+    rows = await collect(
+        numbers()
+        | operators.aggregate.pipe(metrics={"size": metrics.quantiles("n")})
+        | operators.map.pipe(lambda batch: batch)
+        | operators.derive.pipe({"top": "size.p99"})
+    )
+    assert (rows[0]["top"], caplog.text) == (9, "")
+
+
+async def test_a_failed_run_inside_the_function_is_blamed_on_the_function():
+    with pytest.raises(NodeError, match="map: pcap: nowhere"):
+        await (numbers() | operators.map.pipe(lambda _: sources.pcap("nowhere")))
 
 
 async def test_mistakes_are_named():

@@ -150,6 +150,14 @@ async def test_keys_that_can_be_text_are_kept(keys, expected):
     assert [row["key"] for row in rows] == expected
 
 
+@pytest.mark.parametrize(("condition", "bad"), [("a + b > 0", "x"), ("a & 1", 1.5)])
+async def test_a_first_record_that_would_fail_an_expression_is_dropped(condition, bad):
+    rows = await collect(
+        filled({"a": bad, "b": 2}, {"a": 1, "b": 2}) | operators.filter.pipe(condition)
+    )
+    assert [row["a"] for row in rows] == [1]
+
+
 async def test_a_stop_takes_what_is_waiting_and_leaves_the_rest_for_the_next_run():
     inbox = Inbox()
     total = inbox | operators.aggregate.pipe(metrics=COUNT)

@@ -10,6 +10,7 @@ from streampipe.component import Context, Operator, OperatorSpec, Pipable, Wante
 from streampipe.component.operator import AsyncOperator
 from streampipe.component.options import Use
 from streampipe.component.spellings import Names, as_list, python_object
+from streampipe.errors import NodeError, explain
 
 
 @component("map")
@@ -46,13 +47,16 @@ class Map(OperatorSpec):
 class Mapper(AsyncOperator):
     def __init__(self, function: Callable[[Batch], Any], context: Context) -> None:
         self._function = function
-        self._tally = context.tally
+        self._name, self._tally = context.name, context.tally
         self._held = 0
 
     async def transform(self, batch: Batch) -> Batch:
         self._held = len(batch)
-        result = self._function(batch)
-        made = as_batch(await result if isawaitable(result) else result)
+        try:
+            result = self._function(batch)
+            made = as_batch(await result if isawaitable(result) else result)
+        except Exception as error:  # even one that a run inside the function blamed on its own node
+            raise NodeError(self._name, explain(error)) from error
         self._tally.drop("filtered", max(len(batch) - len(made), 0))
         self._tally.produced += max(len(made) - len(batch), 0)
         self._held = 0

@@ -61,9 +61,11 @@ class FieldRules:
             return f"its earlier values are {self.kind.value}. To keep both, give them all as text"
         if len(self._accepted) == len(Kind):
             return "no column can hold that beside its other values"
-        kinds = dict.fromkeys(_broad(kind) for kind in Kind if kind in self._accepted)
-        numbers = [Kind.FLOAT] if Kind.FLOAT in kinds and Kind.TEXT not in kinds else kinds
-        return f"a later node needs {' or '.join(kind.value for kind in numbers)}"
+        implied = {Kind.UNKNOWN} | (
+            {Kind.INTEGER, Kind.BOOLEAN} if Kind.FLOAT in self._accepted else set()
+        )
+        kinds = (kind.value for kind in Kind if kind in self._accepted - implied)
+        return f"a later node needs {' or '.join(kinds)}"
 
     def _one_by_one(self, values: list[Any]) -> tuple[Column, list[int]]:
         values = plain_values(values)[0]
@@ -102,7 +104,7 @@ class FieldRules:
 
     def _converted(self, value: Any, kind: Kind | None, target: Kind | None) -> Any:
         """None if it cannot join values of the `target` kind."""
-        if target is Kind.TEXT and (kind is Kind.TEXT or kind in _CAN_BE_TEXT):
+        if target is Kind.TEXT and (kind is Kind.TEXT or (self._steady and kind in _CAN_BE_TEXT)):
             return _as_text(value)
         if target is Kind.FLOAT and kind is Kind.BOOLEAN:
             return int(value)
