@@ -183,6 +183,37 @@ async def test_an_alert_that_fired_during_an_outage_arrives_after_it(server, cap
         await server.has(1)
 
 
+async def test_reloads_hand_over_what_is_firing_and_resolve_what_is_removed(server):
+    async def batches():
+        yield hour(0, {"a": 900})
+        yield hour(1, {"a": 900})
+        await asyncio.Event().wait()
+
+    def firing(node):
+        return pipeline.report()["nodes"].get(node, {}).get("gauges", {}).get("firing")
+
+    given = config(batches(), url=server.url)
+    pager, log = given["sinks"]["pager"], {"type": "callback", "input": "slow", "function": len}
+    pipeline = Pipeline.from_dict(given | {"sinks": {"log": log}})
+    task = asyncio.create_task(pipeline.run())
+    try:
+        await until(lambda: firing("slow"))
+        await pipeline.reload(given)
+        [alert] = await server.has(1)
+        edited = {"sinks": {"pager": pager | {"labels": {"team": "edge"}}}}
+        await pipeline.reload(given | edited)
+        assert firing("pager") == 1
+        never = given["operators"]["slow"] | {"when": "ms.p99 > 5000"}
+        operators = {"stats": given["operators"]["stats"], "slower": never}
+        sinks = {"pager": pager | {"input": "slower"}}
+        await pipeline.reload(given | {"operators": operators, "sinks": sinks})
+        await server.has(0)
+    finally:
+        pipeline.stop()
+        assert_balanced(await task)
+    assert alert["labels"] == {"alertname": "slow", "host": "a"}
+
+
 async def test_an_alert_whose_resolution_is_filtered_out_does_not_fire_for_ever():
     async def batches():
         for number, latency in enumerate([900, 7, 7]):

@@ -1,3 +1,4 @@
+import asyncio
 import json
 from collections import defaultdict
 
@@ -6,17 +7,21 @@ import pytest
 from streampipe import Pipeline
 from streampipe.errors import NodeError
 from tests.kafka_broker import MockCluster, Tansu, broker  # noqa: F401
-from tests.support import assert_balanced, free_port
+from tests.support import assert_balanced, free_port, until
 
 # ruff: noqa: F811
 
 
-async def send(items, **sink):
+def sending(items, **sink):
     config = {
         "sources": {"in": {"type": "records", "items": items}},
         "sinks": {"out": {"type": "kafka", "input": "in", **sink}},
     }
-    report = await Pipeline.from_dict(config).run()
+    return Pipeline.from_dict(config)
+
+
+async def send(items, **sink):
+    report = await sending(items, **sink).run()
     assert_balanced(report)
     return report["nodes"]["out"]
 
@@ -90,6 +95,37 @@ async def test_a_refusal_stops_the_run_and_is_named():
         mock.fail("Produce", "TOPIC_AUTHORIZATION_FAILED")
         with pytest.raises(NodeError, match="Topic authorization failed"):
             await send([{"i": 0}], brokers=mock.address, topic=mock.new_topic())
+
+
+async def test_an_idle_sink_notices_a_message_that_times_out():
+    async def one_then_silence():
+        mock.set_down()
+        yield {"i": 0}
+        await asyncio.Event().wait()
+
+    with MockCluster() as mock:
+        sink = {"brokers": mock.address, "topic": mock.new_topic()}
+        with pytest.raises(NodeError, match=r"a message was not delivered: .*timed out"):
+            async with asyncio.timeout(60):
+                await send(one_then_silence(), **sink, settings={"message.timeout.ms": 1000})
+
+
+async def test_a_sink_says_that_its_brokers_are_away_and_delivers_when_they_are_back():
+    def problem():
+        return pipeline.report()["nodes"]["out"]["problem"]
+
+    async def across_an_outage():
+        mock.set_down()
+        yield {"i": 0}
+        await until(lambda: "no broker answers" in (problem() or ""))
+        mock.set_up()
+        await until(lambda: not problem())
+
+    with MockCluster() as mock:
+        topic = mock.new_topic()
+        pipeline = sending(across_an_outage(), brokers=mock.address, topic=topic)
+        await pipeline.run()
+        assert len(mock.consume(topic, 1, mock.PARTITIONS)) == 1
 
 
 async def test_an_unreachable_broker_is_named():

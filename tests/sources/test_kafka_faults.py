@@ -121,8 +121,10 @@ async def test_a_leader_that_is_lost_after_the_end_was_reached_is_named(mock, ca
         await run.has(40)
         mock.set_leader(mock.topic, 1, None)
         await run.until(lambda: LEADERLESS in caplog.text)
+        assert run.node["problem"] == LEADERLESS
         mock.set_leader(mock.topic, 1, 1)
         await run.until(lambda: "can be read again" in caplog.text)
+        assert run.node["problem"] is None
 
 
 async def test_a_partition_that_stays_without_a_leader_fails_the_run(mock):

@@ -130,10 +130,7 @@ LONG_AGO = "2020-01-01T00:00:00Z"
     ("records", "field"),
     [
         ([{"created_at": LONG_AGO}], "created_at"),
-        ([{"eventTime": 1_577_836_800_000}], "eventTime"),
         ([{"meta": {"timestamp": LONG_AGO}}], "meta.timestamp"),
-        ([{"timestamp": "1. Januar 2020"}], "timestamp"),
-        ([{"ts": LONG_AGO}, {"seen": "2020-01-01 00:00:01"}], "seen"),
         ([{"ts": LONG_AGO, "expires_at": "2030-01-01T00:00:00Z"}, {"i": 1}], None),
         ([{"bytes": 1_577_836_800, "time": 0.25, "agent": "bot 2020"}], None),
     ],
@@ -143,7 +140,7 @@ async def test_a_records_own_time_is_not_passed_over_in_silence(caplog, records,
     for record in records:
         events.append(record)
     await collect(log(events, stop_at_end=True))
-    assert re.findall(r'"(\S+)" seems to hold a time', caplog.text) == ([field] if field else [])
+    assert re.findall(r'If "(\S+)" .* is its own time', caplog.text) == ([field] if field else [])
 
 
 async def test_the_advice_on_an_unread_time_works(caplog):

@@ -1,9 +1,8 @@
 """A base for sources that read messages by partition and offset."""
 
-import math
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -14,15 +13,13 @@ from streampipe.batch.arrays import INT64_MIN, Array
 from streampipe.component import Context, Reading, State, option
 from streampipe.component.options import options
 from streampipe.component.parser import Messages
-from streampipe.errors import InputError, OptionError, printable
+from streampipe.errors import InputError, OptionError
 from streampipe.event_time import batch_time
 from streampipe.sources.decoding import DecodingSpec
 from streampipe.sources.partitions.clocks import PartitionClocks
-from streampipe.sources.partitions.unread_times import unread_time
 from streampipe.sources.threaded import ThreadedSource
 
 COMMIT_SECONDS = 5.0
-_TIME_CHECK_SECONDS = 1.0
 
 
 @options
@@ -90,8 +87,6 @@ class PartitionedSource(ThreadedSource):
         self._stop_at: dict[int, int] = {}
         self._finished: set[int] = set()
         self._lags: dict[int, int] = {}
-        is_told = spec.time or spec.time_format or spec.time_zone
-        self._time_check_due = math.inf if is_told else 0.0
 
     @abstractmethod
     def fetch(self) -> list[Fetched]:
@@ -240,25 +235,8 @@ class PartitionedSource(ThreadedSource):
             offset = fetched.offsets[rows[index]]
             return f"{self._origin}, partition {fetched.partition}, offset {offset}"
 
-        stamps = fetched.times[rows]
-        batch = self._parser.parse_messages(Messages.of(values, times=stamps, place=place))
-        if "ts" in batch and time.monotonic() >= self._time_check_due:
-            self._check_times(values, stamps, batch, place)
-        return batch
-
-    def _check_times(
-        self, values: Sequence[bytes], stamps: Array, batch: Batch, place: Callable[[int], str]
-    ) -> None:
-        self._time_check_due = time.monotonic() + _TIME_CHECK_SECONDS
-        if found := unread_time(values, stamps, batch["ts"].values):
-            self._time_check_due = math.inf
-            self.context.warn(
-                f"{place(found[0])}: the record gets its message's timestamp, though "
-                f'"{printable(found[1]):.100}" seems to hold a time. If that is the time of the '
-                "event, name it in the source's option `time`.",
-                topic="unread time",
-                once=True,
-            )
+        messages = Messages.of(values, times=fetched.times[rows], place=place)
+        return self._parser.parse_messages(messages)
 
     def _measure_lag(self) -> None:
         lags = {}

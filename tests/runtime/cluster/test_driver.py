@@ -276,6 +276,7 @@ async def test_a_live_topic_outlasts_an_outage_longer_than_its_timeout(cluster, 
         mock.set_down()
         # Each of the two workers says so in each round.
         await until(lambda: running.done() or caplog.text.count("no broker answers") > 2, 120)
+        assert "no broker answers" in run.report()["nodes"]["wire"]["problem"]
         mock.set_up()
         fill(mock, topic, traffic(400))
         await until(lambda: has_read(800), 120)
