@@ -1,5 +1,7 @@
 """Weights for the metrics that take them. One bad weight must not stop a live pipeline."""
 
+from threading import Lock
+
 import numpy as np
 
 from streampipe.batch import Batch, Column
@@ -9,6 +11,7 @@ from streampipe.sketches.heavy_hitters.sketch import bad_weights
 
 # Far above any sampling rate or byte count, and well below a sketch's total weight limit, 2^62.
 MAX_WHOLE_WEIGHT = 1 << 48
+_NOTING = Lock()  # metrics may work in several threads
 
 
 def usable_weights(
@@ -18,8 +21,7 @@ def usable_weights(
     if field is None:
         return batch, groups, None
     if (bad := bad_weights(batch[field].values)) is not None:
-        context.tally.note("bad_weight", int(bad.sum()))
-        context.warn(f'a negative or infinite "{field}" is no weight, and is skipped', once=True)
+        _note(context, bad, f'a negative or infinite "{field}" is no weight, and is skipped')
         batch, groups = batch.take(~bad), groups.keeping(~bad)
     return batch, groups, batch[field]
 
@@ -35,10 +37,16 @@ def whole_weights(
     good = (weights == np.floor(weights)) & (weights <= np.int64(MAX_WHOLE_WEIGHT))
     if good.all():
         return batch, groups, weights
-    context.tally.note("bad_weight", int((~good).sum()))
-    context.warn(
+    _note(
+        context,
+        ~good,
         f'a record is skipped when its "{field}" is not a whole number up to 2^48. '
         "Use derive to scale and round it.",
-        once=True,
     )
     return batch.take(good), groups.keeping(good), weights[good]
+
+
+def _note(context: Context, bad: Array, warning: str) -> None:
+    with _NOTING:
+        context.tally.note("bad_weight", int(bad.sum()))
+        context.warn(warning, once=True)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from streampipe.batch import Batch, Kind, Schema
 from streampipe.batch.arrays import INT64_MAX
-from streampipe.component import Context, Reading, Source, SourceSpec, option
+from streampipe.component import Context, Reading, Side, Source, SourceSpec, option
 from streampipe.component.options import options
 from streampipe.errors import InputError, StreampipeError
 from streampipe.operators.windows.closed import ClosedWindows, Stretch, stretch_of
@@ -159,6 +159,7 @@ class _SpoolReader(Source):
     def _readings(self, until: int) -> Iterator[Reading]:
         for start, joined in self._spool.take(until, self._context):
             hold = None if self.live else start
-            if self._writer:
-                yield Reading(Batch(), sides=dict([joined.as_state(self._writer)]), hold=hold)
-            yield from (Reading(batch, hold=hold) for batch in joined.rows())
+            for output in joined.as_state(self._writer) if self._writer else ():
+                if isinstance(output, Side):
+                    yield Reading(Batch(), sides=dict([output]), hold=hold)
+            yield from (Reading(batch, hold=hold) for batch in joined.rows() if len(batch))

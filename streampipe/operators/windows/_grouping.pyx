@@ -4,11 +4,14 @@ import os
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free, realloc
-from libc.string cimport memcpy
+from libc.stdlib cimport calloc, free, qsort, realloc
+from libc.string cimport memcmp, memcpy
 
+from streampipe.batch._buffer cimport resized
 from streampipe.batch._prefetch cimport prefetch
 from streampipe.sketches.keys._hashing cimport slot_hash
+
+from streampipe.batch._dictionary import check_codes
 
 cdef enum:
     AHEAD = 24  # rows, which take about as long as one fetch from memory
@@ -111,6 +114,60 @@ cdef class KeyTable:
                     if self.size == self.room:
                         self.grow()
         return left_over
+
+
+def first_uses(const int32_t[::1] codes, int32_t[::1] by_code, int64_t[::1] rows):
+    """Fill `rows` with the first of each code that is -1 in `by_code`. Returns how many."""
+    cdef Py_ssize_t row, found = 0
+    cdef int32_t known
+    check_codes(codes, by_code.shape[0])
+    with nogil:
+        for row in range(min(codes.shape[0], rows.shape[0])):
+            known = by_code[codes[row]]
+            rows[found] = row
+            found += known < 0
+            by_code[codes[row]] = max(known, 0)
+    return found
+
+
+cdef struct Text:
+    uint64_t head  # its first eight bytes, as a number that sorts as they do
+    const uint8_t* data
+    int32_t size
+    int32_t entry
+
+
+cdef int by_bytes(const void* first, const void* second) noexcept nogil:
+    cdef const Text* a = <const Text*>first
+    cdef const Text* b = <const Text*>second
+    if a.head != b.head:
+        return -1 if a.head < b.head else 1
+    cdef int order = memcmp(a.data, b.data, min(a.size, b.size))
+    return order if order else a.size - b.size
+
+
+def rank_texts(const uint8_t[::1] data, const int64_t[::1] offsets, int64_t[::1] ranks):
+    """Number the entries of a dictionary in the order of their texts. Equal ones rank alike."""
+    cdef Py_ssize_t i, at, count = min(ranks.shape[0], offsets.shape[0] - 1), rank = 0
+    cdef Py_ssize_t shared = offsets[1] if count else 0  # bytes that they all start with
+    cdef Text* texts = <Text*>resized(NULL, count * sizeof(Text))
+    cdef Text* text
+    with nogil:
+        for i in range(1, count):
+            at, shared = 0, min(shared, offsets[i + 1] - offsets[i])
+            while at < shared and data[offsets[i] + at] == data[at]:
+                at += 1
+            shared = at
+        for i in range(count):
+            text = &texts[i]
+            text[0] = Text(0, &data[offsets[i] + shared], offsets[i + 1] - offsets[i] - shared, i)
+            for at in range(min(text.size, 8)):
+                text.head |= <uint64_t>text.data[at] << (56 - 8 * at)
+        qsort(texts, count, sizeof(Text), by_bytes)
+        for i in range(count):
+            rank += i > 0 and by_bytes(&texts[i - 1], &texts[i]) != 0
+            ranks[texts[i].entry] = rank
+    free(texts)
 
 
 def count_rows(const int32_t[::1] numbers, int64_t[::1] counts):

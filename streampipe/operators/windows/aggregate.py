@@ -26,7 +26,7 @@ from streampipe.operators.windows.by_time import TimeWindows
 from streampipe.operators.windows.from_files import FileWindows
 from streampipe.operators.windows.live import LiveWindows
 from streampipe.operators.windows.options import Window, WindowOption, as_window
-from streampipe.operators.windows.pane import Metric, Plan
+from streampipe.operators.windows.plan import Metric, Plan
 
 if TYPE_CHECKING:
     from streampipe.operators.windows.states import StateWriter

@@ -6,7 +6,8 @@ from streampipe.batch import Batch, Column
 from streampipe.batch.times import SECOND
 from streampipe.component import Operator, Output, State
 from streampipe.event_time import Gap
-from streampipe.operators.windows.pane import Pane, Plan, window_columns
+from streampipe.operators.windows.pane import Pane, window_columns
+from streampipe.operators.windows.plan import Plan
 
 if TYPE_CHECKING:
     from streampipe.operators.windows.states import StateWriter
@@ -32,6 +33,7 @@ class CountWindows(Operator):
             yield from self._close(partial=False)
         if len(batch):
             self._add(batch)
+        yield from self._plan.relieve()
 
     def flush(self, interrupted: bool) -> Output:
         if self._count is None:
@@ -76,7 +78,7 @@ class CountWindows(Operator):
             window = {**bounds, "window_index": Column.of([self._index])}
         self._pane, self._span, self._index = Pane(self._plan), [], self._index + 1
         if self._states:
-            yield self._states.write(
+            yield from self._states.write(
                 pane, span=(span[0], span[1]) if span else None, partial=partial
             )
             self._states.next_round()  # a finished run may be resumed when its input has grown

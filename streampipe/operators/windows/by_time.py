@@ -11,9 +11,11 @@ from streampipe.batch.times import SECOND, time_text
 from streampipe.component import Operator, Output, State
 from streampipe.component.durations import duration_text, rounded_up
 from streampipe.event_time import Gap, Timing, Watermark
+from streampipe.operators.windows.background import finished
 from streampipe.operators.windows.open_windows import OpenWindows
-from streampipe.operators.windows.pane import Pane, Plan
+from streampipe.operators.windows.pane import Pane
 from streampipe.operators.windows.pane_store import PaneStore, rows_by_pane
+from streampipe.operators.windows.plan import Plan
 
 if TYPE_CHECKING:
     from streampipe.operators.windows.states import StateWriter
@@ -89,8 +91,11 @@ class TimeWindows(Operator):
         """The window may have been given a lateness since the checkpoint."""
         if "store" in state:
             (store := PaneStore(self._plan, self._timing.pane)).restore(state["store"])
-            for start, pane in store.drain():
-                self._open.put(start, pane)
+            finished(store.drain(self._reopen))
+
+    def _reopen(self, start: int, pane: Pane) -> Output:
+        self._open.put(start, pane)
+        return ()
 
     def _panes_in_memory(self) -> list[Pane]:
         return list(self._open.panes.values())
@@ -131,6 +136,7 @@ class TimeWindows(Operator):
             self._add_to_pane(start, batch.take(rows), times[rows])
 
     def _make_room(self) -> Output:
+        yield from self._plan.relieve()
         while len(self._open) > self._max_open():
             self._context.warn("too many windows are open, so the oldest close early", once=True)
             yield from self._open.close_until(self._open.next_end, partial=True)

@@ -7,8 +7,9 @@ from streampipe.batch.arrays import INT64_MIN
 from streampipe.component import Output, State
 from streampipe.event_time import Timing, batch_time
 from streampipe.operators.windows.by_time import TimeWindows
-from streampipe.operators.windows.pane import Pane, Plan
+from streampipe.operators.windows.pane import Pane
 from streampipe.operators.windows.pane_store import PaneStore
+from streampipe.operators.windows.plan import Plan
 
 if TYPE_CHECKING:
     from streampipe.operators.windows.states import StateWriter
@@ -47,16 +48,19 @@ class FileWindows(TimeWindows):
             batch, times = batch.take(~late), times[~late]
         if len(times):
             watermark.clock.time = batch_time(batch) or int(times[-1])
-            self._store.add(batch, times)
+            yield from self._store.add(batch, times)
         if self._drain_bytes and self._store.size >= self._drain_bytes:
             yield from self.flush(interrupted=False)
 
     def flush(self, interrupted: bool) -> Output:
         closed_until = self._watermark.closed_until
-        for start, pane in self._store.drain():
+
+        def close_earlier(start: int, pane: Pane) -> Output:
             if len(self._open):
                 yield from self._open.close_until(start, interrupted)
             self._open.put(start, pane)
+
+        yield from self._store.drain(close_earlier)
         yield from self._open.close_all(interrupted)
         if self._drain_bytes:
             self._open.coverage.forget_emitted()

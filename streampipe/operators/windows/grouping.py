@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.addresses import address_words
 from streampipe.batch.arrays import Array
+from streampipe.batch.column import TextColumn
+from streampipe.batch.dictionary import Dictionary
 from streampipe.batch.kinds import KEYS
 from streampipe.component import Groups
-from streampipe.operators.windows._grouping import KeyTable, count_rows, place_rows
-from streampipe.sketches.keys.encoding import KeyKinds
+from streampipe.operators.windows._grouping import (
+    KeyTable,
+    count_rows,
+    first_uses,
+    place_rows,
+    rank_texts,
+)
+from streampipe.sketches.keys.encoding import MISSING_KEY, KeyKinds, entry_words
 
 
 class GroupKeys:
@@ -24,6 +33,8 @@ class GroupKeys:
         self._kinds = KeyKinds()
         self._table = KeyTable(2 * len(by), limit)
         self._pieces: list[Batch] = []
+        self._dictionary: Dictionary | None = None
+        self._by_code: Array = np.zeros(0, np.int32)  # the groups of its entries, or -1
 
     def __len__(self) -> int:
         return self._table.size + self.overflowed
@@ -31,27 +42,31 @@ class GroupKeys:
     @property
     def keys(self) -> Batch:
         """Row i is group i's key. The overflow group has none."""
-        self._pieces = [Batch.concat(self._pieces)]
+        if len(self._pieces) != 1:
+            self._pieces = [Batch.concat(self._pieces)]
         return self._pieces[0]
 
     def number(self, batch: Batch) -> tuple[Array, int]:
         """Each row's group, and how many rows went to the overflow group."""
         columns = {name: batch.get(name, KEYS) for name in self._by}
-        words = [self._kinds.words(name, column) for name, column in columns.items()]
-        numbers, new_rows = np.empty(len(batch), np.int32), np.empty(len(batch), np.int64)
-        known = self._table.size
-        left_over = self._table.number(
-            words[0] if len(words) == 1 else np.hstack(words), numbers, new_rows
-        )
-        if self._table.size > known:
-            self._pieces.append(Batch(columns).take(new_rows[: self._table.size - known]))
-        self.overflowed |= left_over > 0
-        return numbers, left_over
+        first = columns[self._by[0]]
+        if len(columns) == 1 and type(first) is TextColumn:
+            self._kinds.check(self._by[0], first)
+            numbers, new_rows, overflows = self._number_codes(first)
+        else:
+            words = [self._kinds.words(name, column) for name, column in columns.items()]
+            joined = words[0] if len(words) == 1 else np.hstack(words)
+            numbers, new_rows, overflows = self._number(joined)
+        if len(new_rows):
+            self._pieces.append(Batch(columns).take(new_rows))
+        self.overflowed |= overflows
+        left_over = np.count_nonzero(numbers == self._table.limit) if self.overflowed else 0
+        return numbers, int(left_over)
 
     def close(self) -> None:
         """Take no new key, and have an overflow group."""
         self._table.limit = self._table.size
-        self.overflowed = True
+        self.overflowed, self._dictionary = True, None
 
     def shared_with(self, keys: Batch) -> Batch:
         """Those of `keys` that this table, which has overflowed, holds."""
@@ -59,12 +74,35 @@ class GroupKeys:
 
     def sorted_groups(self) -> Array:
         """The groups in the order of their keys, with a missing value last."""
-        order = np.arange(self._table.size)
-        for column in reversed(self.keys.columns.values()):
-            order = order[np.argsort(_sortable(column)[order], kind="stable")]
-            if (missing := column.unusable()) is not None:
-                order = order[np.argsort(missing[order], kind="stable")]
-        return order
+        parts = [part for column in self.keys.columns.values() for part in _sortable(column)]
+        parts = [part for part in parts if (part != part[0]).any()]
+        if len(parts) > 1:
+            return np.lexsort(parts[::-1])
+        return np.argsort(parts[0]) if parts else np.arange(self._table.size)
+
+    def _number(self, words: Array) -> tuple[Array, Array, bool]:
+        """Each row's group, the first row of each new one, and whether any found no room."""
+        numbers, new_rows = np.empty(len(words), np.int32), np.empty(len(words), np.int64)
+        known = self._table.size
+        left_over = self._table.number(words, numbers, new_rows)
+        return numbers, new_rows[: self._table.size - known], left_over > 0
+
+    def _number_codes(self, column: TextColumn) -> tuple[Array, Array, bool]:
+        """The same, looking up each of the dictionary's entries only once."""
+        dictionary, codes = column.dictionary, column.codes
+        if dictionary is not self._dictionary:
+            dictionary, codes = (column := column.trimmed()).dictionary, column.codes
+            self._dictionary, self._by_code = dictionary, np.full(len(dictionary) + 1, -1, np.int32)
+        if column.missing is not None:
+            codes = np.where(column.missing, np.int32(len(dictionary)), codes)
+        rows = np.empty(len(codes), np.int64)
+        rows = rows[: first_uses(codes, self._by_code, rows)]
+        unknown = codes.take(rows)
+        words = dictionary.cached(entry_words).take(column.codes.take(rows), axis=0)
+        if column.missing is not None:
+            words[unknown == len(dictionary)] = MISSING_KEY
+        self._by_code[unknown], new_rows, overflows = self._number(words)
+        return self._by_code.take(codes), rows.take(new_rows), overflows
 
 
 def into_runs(
@@ -86,6 +124,9 @@ def into_runs(
     columns = {}
     for name, first in batches[0].columns.items():
         parts = [batch[name] for batch in batches]
+        if first.kind.dtype.hasobject:
+            columns[name] = _objects_placed(Column.concat(parts), placed, numbers)
+            continue
         whole = all(part.missing is None for part in parts)
         missing = None if whole else placed([part.is_missing() for part in parts])
         columns[name] = Column(first.kind, placed([part.values for part in parts]), missing)
@@ -93,12 +134,19 @@ def into_runs(
     return Batch(columns, rows), Groups(ids, np.append(starts[order[ids]], rows))
 
 
+def _objects_placed(
+    column: Column, placed: Callable[[list[Array]], Array], numbers: Sequence[Array]
+) -> Column:
+    edges = np.cumsum([len(each) for each in numbers[:-1]], dtype=np.int64)
+    if type(column) is TextColumn:
+        missing = None if column.missing is None else placed(np.split(column.missing, edges))
+        return TextColumn(placed(np.split(column.codes, edges)), column.dictionary, missing)
+    # Copying their bytes would not count the references.
+    return column[placed(np.split(np.arange(len(column)), edges))]
+
+
 def _placed(numbers: Sequence[Array], starts: Array, pieces: list[Array]) -> Array:
-    ends = np.cumsum([len(piece) for piece in pieces])
-    if pieces[0].dtype == object:  # copying their bytes would not count the references
-        order = _placed(numbers, starts, np.split(np.arange(ends[-1]), ends[:-1]))
-        return np.concatenate(pieces).take(order)
-    out, cursors = np.empty(ends[-1], pieces[0].dtype), starts.copy()
+    out, cursors = np.empty(sum(map(len, pieces)), pieces[0].dtype), starts.copy()
     for each, piece in zip(numbers, pieces, strict=True):
         values = np.ascontiguousarray(piece).view(np.uint8)
         place_rows(each, cursors, values, out.view(np.uint8), out.itemsize)
@@ -106,11 +154,23 @@ def _placed(numbers: Sequence[Array], starts: Array, pieces: list[Array]) -> Arr
 
 
 def _layout(batch: Batch) -> tuple[object, ...]:
-    return tuple((name, each.kind, each.values.dtype) for name, each in batch.columns.items())
+    return tuple(
+        (name, each.kind, each.kind.dtype.hasobject or each.values.dtype)
+        for name, each in batch.columns.items()
+    )
 
 
-def _sortable(column: Column) -> Array:
-    values = column.values.view("S16") if column.kind is Kind.ADDRESS else column.values
-    if column.missing is None:
-        return values
-    return np.where(column.missing, "" if column.kind is Kind.TEXT else values[0], values)
+def _sortable(column: Column) -> list[Array]:
+    """Arrays that sort as the column does, the one that counts most first."""
+    if column.kind is Kind.TEXT:
+        text = TextColumn.encode(column).trimmed()
+        ranks = np.empty(len(text.dictionary), np.int64)
+        rank_texts(text.dictionary.data, text.dictionary.offsets, ranks)
+        parts = [ranks.take(text.codes)]
+    elif column.kind is Kind.ADDRESS:
+        parts = list(address_words(column.values).byteswap().T)
+    else:
+        parts = [column.values]
+    if (missing := column.unusable()) is None:
+        return parts
+    return [missing, *(np.where(missing, 0, part) for part in parts)]

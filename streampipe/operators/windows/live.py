@@ -10,7 +10,7 @@ from streampipe.component import Output, State
 from streampipe.component.durations import duration_text
 from streampipe.event_time import SILENT_SECONDS, Gap, LiveWatermark, Timing, is_recording
 from streampipe.operators.windows.by_time import TimeWindows
-from streampipe.operators.windows.pane import Plan
+from streampipe.operators.windows.plan import Plan
 
 if TYPE_CHECKING:
     from streampipe.operators.windows.states import StateWriter

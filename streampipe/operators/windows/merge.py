@@ -22,6 +22,7 @@ from streampipe.component.options import Use
 from streampipe.component.spellings import Names
 from streampipe.errors import InputError, OptionError
 from streampipe.operators.windows.aggregate import Aggregate, MetricOption
+from streampipe.operators.windows.background import Steps
 from streampipe.operators.windows.closed import WHOLE_STREAM, ClosedWindows, Stretch, stretch_of
 from streampipe.operators.windows.merged_window import MergedWindow, aggregate_of, check_alike
 from streampipe.operators.windows.states import StateWriter
@@ -250,20 +251,30 @@ class Merging(Operator):
         states = sorted(self._open.pop(window).states.values(), key=lambda state: state.rank)
         self._bytes -= sum(map(_size, states))
         self._closed.add(window, (state.identity for state in states))
-        joined, merged = MergedWindow(states[0], self._context), 0
-        for state in states:
-            try:
-                joined.add(state)
-                merged += 1
-            except InputError as error:
-                self._refuse("bad_state", error)
+        try:
+            joined, merged = yield from self._joined(states, careful=False)
+        except InputError:
+            joined, merged = yield from self._joined(states, careful=True)
         self._context.tally.absorbed += merged
         lacking = self._options.probes is not None and not self._is_complete(window)
         joined.partial |= early or lacking or merged < len(states)
         if merged and self._writer:
-            yield joined.as_state(self._writer)
+            yield from joined.as_state(self._writer)
         if merged:
             yield from joined.rows()
+
+    def _joined(self, states: list[WindowState], careful: bool) -> Steps[tuple[MergedWindow, int]]:
+        """Their window and how many are in it. Only the slower, `careful` way can skip one."""
+        joined, merged = MergedWindow(states[0], self._context), 0
+        for state in states:
+            try:
+                yield from joined.adding(state, careful)
+                merged += 1
+            except InputError as error:
+                if not careful:
+                    raise
+                self._refuse("bad_state", error)
+        return joined, merged
 
 
 def _size(state: WindowState) -> int:

@@ -5,21 +5,23 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from streampipe.batch import Batch, Kind
 from streampipe.batch.kinds import KEYS, common_kind
 from streampipe.batch.times import SECOND
-from streampipe.component import Context, Side, State
+from streampipe.component import Context, Output, State
 from streampipe.component.state import unpack
 from streampipe.component.validation import validate
 from streampipe.errors import InputError, explain
 from streampipe.operators.windows.aggregate import Aggregate
+from streampipe.operators.windows.background import Steps, Task
 from streampipe.operators.windows.pane import Pane, window_columns
 from streampipe.operators.windows.states import StateWriter
 from streampipe.window_state import WindowState
 
+_ENTRY_BYTES = 8
 _KEY_KINDS = KEYS | {Kind.UNKNOWN}
 _DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError)
 
@@ -35,8 +37,11 @@ class MergedWindow:
         self._kinds = dict.fromkeys(self._plan.by, Kind.UNKNOWN)
         self._pane = Pane(self._plan)
 
-    def add(self, state: WindowState) -> None:
-        """Raises `InputError`, and changes nothing, if the state cannot be merged."""
+    def add(self, state: WindowState, careful: bool = False) -> None:
+        """Raises `InputError` if the state cannot be merged.
+
+        The window is then spoiled, unless it was `careful`, which costs a copy of it.
+        """
         try:
             saved = unpack(state.pane)
             pane = self._restored(state, saved)
@@ -44,20 +49,30 @@ class MergedWindow:
             raise InputError(f"{state} is damaged: {explain(error)}") from None
         try:
             kinds = {name: self._common_kind(name, saved["keys"]) for name in self._kinds}
-            self._pane, self._kinds = Pane.merged(self._plan, [self._pane, pane]), kinds
+            if careful or pane.overflowed:
+                self._pane = Pane.merged(self._plan, [self._pane, pane])
+            else:
+                self._pane.absorb(pane)
+            self._kinds = kinds
         except _DAMAGE as error:
             raise InputError(f"{state} cannot be merged: {explain(error)}") from None
         self.partial |= state.partial
         if times := (*self._span, *(state.span or ())):
             self._span = min(times), max(times)
 
+    def adding(self, state: WindowState, careful: bool) -> Steps[None]:
+        """`add`, with pauses if it takes long."""
+        long = self._plan.is_long(self._pane.entries + len(state.pane) // _ENTRY_BYTES)
+        return Task(partial(self.add, state, careful), long).steps()
+
     def rows(self) -> Iterator[Batch]:
+        """Some of the batches may be empty."""
         window = self._first.window
         start, end = window or self._span or (0, 0)
         columns = window_columns(start, end) if window else {}
         return self._pane.results(columns, (end - start) / SECOND, self.partial)
 
-    def as_state(self, writer: StateWriter) -> Side:
+    def as_state(self, writer: StateWriter) -> Output:
         span = (self._span[0], self._span[1]) if self._span else None
         writer.describe(self._first.definition, self._first.max_keys)
         return writer.write(self._pane, window=self._first.window, span=span, partial=self.partial)

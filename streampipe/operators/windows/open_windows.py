@@ -15,7 +15,9 @@ from streampipe.batch.times import SECOND, time_text
 from streampipe.component import Output, State
 from streampipe.event_time import Timing, Watermark
 from streampipe.operators.windows.coverage import Coverage
-from streampipe.operators.windows.pane import Pane, Plan, window_columns
+from streampipe.operators.windows.pane import Pane, window_columns
+from streampipe.operators.windows.plan import Plan
+from streampipe.operators.windows.sliding import SlidingWindows
 
 if TYPE_CHECKING:
     from streampipe.operators.windows.states import StateWriter
@@ -34,6 +36,7 @@ class OpenWindows:
         self.coverage = Coverage()
         self._starts: list[int] = []  # in order
         self._plan, self._timing, self._watermark, self._states = plan, timing, watermark, states
+        self._sliding = SlidingWindows(plan, timing)
 
     def __len__(self) -> int:
         return len(self._starts)
@@ -53,14 +56,17 @@ class OpenWindows:
     def pane(self, start: int) -> Pane:
         if start not in self.panes:
             self.put(start, Pane(self._plan))
+        self._sliding.note_change(start)
         return self.panes[start]
 
     def put(self, start: int, pane: Pane) -> None:
         self.panes[start] = pane
         insort(self._starts, start)
+        self._sliding.note_change(start)
 
     def take_panes(self) -> dict[int, Pane]:
         panes, self.panes, self._starts = self.panes, {}, []
+        self._sliding.forget()
         return panes
 
     def close_until(self, until: int, partial: bool = False) -> Output:
@@ -79,6 +85,7 @@ class OpenWindows:
     def reopen(self, closed_until: int) -> None:
         self._watermark.closed_until = closed_until
         self.coverage.reopen()
+        self._sliding.forget()
         if self._states:
             self._states.next_round()
 
@@ -101,18 +108,22 @@ class OpenWindows:
         timing = self._timing
         end = self._watermark.closed_until = self.next_end
         start = end - timing.size
-        covered = [self.panes[at] for at in self._starts[: bisect_left(self._starts, end)]]
-        window = covered[0] if timing.size == timing.slide else Pane.merged(self._plan, covered)
+        window = self.panes[self._starts[0]]
+        if timing.size != timing.slide:
+            covered = self._starts[: bisect_left(self._starts, end)]
+            window = yield from self._sliding.window(self.panes, covered, end)
         while self._starts and self._starts[0] < start + timing.slide:
             del self.panes[self._starts.pop(0)]
-        return self._emit(window, start, partial)
+        if not self.panes:
+            self._sliding.forget()
+        yield from self._emit(window, start, partial)
 
     def _emit(self, window: Pane, start: int, partial: bool) -> Output:
         end = start + self._timing.size
         partial = partial or self.coverage.is_partial(start, end)
         self.coverage.note_emitted(start, end)
         if self._states:
-            yield self._states.write(window, window=(start, end), partial=partial)
+            yield from self._states.write(window, window=(start, end), partial=partial)
             if self._states.replaces_rows:
                 return
         yield from window.results(window_columns(start, end), (end - start) / SECOND, partial)

@@ -2,71 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
 
 import numpy as np
 
 from streampipe.batch import Batch, Column, Kind
-from streampipe.batch.arrays import Array, either
-from streampipe.component import Accumulator, Context, Groups, MetricSpec, State
-from streampipe.expressions import Expression
-from streampipe.operators.windows.grouping import GroupKeys, into_runs
+from streampipe.component import Accumulator, Groups, State
+from streampipe.operators.windows.background import Steps, T, Task, in_parallel
+from streampipe.operators.windows.grouping import GroupKeys
+from streampipe.operators.windows.plan import Plan
+from streampipe.operators.windows.results import MIN_PART_ROWS, Results
+from streampipe.operators.windows.waiting import WaitingRows
 
-# Results go out in parts of this many rows, so that other tasks get a turn between them. Twice
-# as many would speed a keyed job by 7%, and keep those tasks waiting longer.
-_RESULT_ROWS = 1024
-# Rows wait until each key has about this many, which take less room than its sketches would. A
-# sketch is then fetched from memory once for a run of values, not once a value.
-_ROWS_A_GROUP = 128
-_MAX_WAITING_ROWS = 1 << 21
-
-Accumulators = dict[str, Accumulator]
-
-
-class Metric:
-    """One metric's options, prepared for choosing the rows that it takes."""
-
-    def __init__(self, spec: MetricSpec) -> None:
-        self.spec = spec
-        self.uses = list(spec.uses())
-        self.where = None if spec.where is None else Expression(spec.where, "where")
-
-    def usable(self, batch: Batch, groups: Groups) -> tuple[Batch, Groups]:
-        columns = {use.column: batch.get(use.column, use.kinds) for use in self.uses}
-        skip = None if self.where is None else ~self.where.holds(batch)
-        skip = reduce(either, (column.unusable() for column in columns.values()), skip)
-        if skip is None:
-            return batch, groups
-        keep = ~skip
-        unmasked = {name: Column(column.kind, column.values) for name, column in columns.items()}
-        return Batch(unmasked, len(batch)).take(keep), groups.keeping(keep)
-
-
-@dataclass
-class Plan:
-    """What all the panes of one aggregate share."""
-
-    context: Context
-    by: list[str]
-    max_keys: int
-    metrics: dict[str, Metric]
-    measured: list[str]
-    """The columns that the metrics read."""
-    waiting_rows: int = field(default=0, init=False)
-
-    def accumulators(self, groups: int) -> Accumulators:
-        made = {name: metric.spec.build(self.context) for name, metric in self.metrics.items()}
-        for accumulator in made.values():
-            accumulator.grow(groups)
-        return made
-
-    def fold(self, accumulators: Accumulators, batch: Batch, groups: Groups) -> None:
-        for name, metric in self.metrics.items():
-            rows, runs = metric.usable(batch, groups)
-            if len(rows):
-                accumulators[name].update(rows, runs)
+# Of all the panes of an aggregate.
+_MAX_WAITING_BYTES = 64 << 20
+_ONLY_GROUP = np.zeros(1, np.int64)
 
 
 class Pane:
@@ -77,8 +28,8 @@ class Pane:
         self._plan = plan
         self._keys = GroupKeys(plan.by, plan.max_keys) if plan.by else None
         self._accumulators = plan.accumulators(self.groups)
-        self._waiting: list[tuple[Batch, Array]] = []
-        self._waiting_rows = 0
+        self._waiting = WaitingRows()
+        self._folding: Task[None] | None = None  # which has the accumulators until it ends
 
     @staticmethod
     def merged(plan: Plan, panes: Sequence[Pane]) -> Pane:
@@ -92,14 +43,24 @@ class Pane:
             )
             whole._keys.close()
         for pane in panes:
-            whole._absorb(pane)
+            whole.absorb(pane)
         return whole
 
     @property
     def groups(self) -> int:
         return 1 if self._keys is None else len(self._keys)
 
+    @property
+    def overflowed(self) -> bool:
+        return self._keys is not None and self._keys.overflowed
+
+    @property
+    def entries(self) -> int:
+        """Roughly, the work of a step that goes over all that it holds."""
+        return self._plan.entries(self.records, self.groups) + self._waiting.rows
+
     def add(self, batch: Batch) -> None:
+        """Follow it with `Plan.relieve`."""
         plan = self._plan
         self.records += len(batch)
         plan.context.tally.absorbed += len(batch)
@@ -111,55 +72,69 @@ class Pane:
             plan.context.tally.note("overflow", left_over)
             message = f"a window has more than max_keys ({plan.max_keys:,}) keys"
             plan.context.warn(f"{message}. The rest share a row marked overflow.", once=True)
-        self._wait(batch.select(plan.measured), numbers)
-        enough = self._waiting_rows >= _ROWS_A_GROUP * self.groups or len(self._waiting) >= 256
-        if enough or plan.waiting_rows >= _MAX_WAITING_ROWS:
-            self.settle()
+        plan.waiting_bytes -= self._waiting.size
+        self._waiting.add(batch.select(plan.measured), numbers)
+        plan.waiting_bytes += self._waiting.size
+        if self._waiting.are_enough(self.groups) or plan.waiting_bytes >= _MAX_WAITING_BYTES:
+            plan.crowded[self._start_folding] = None
+
+    def absorb(self, other: Pane) -> None:
+        """Add all that `other` holds. If it has overflowed, only `merged` keeps rows whole."""
+        self.settle()
+        other.settle()
+        self.records += other.records
+        self.lost += other.lost
+        mapping = _ONLY_GROUP
+        if self._keys is not None and other._keys is not None:
+            mapping = self._keys.number(other._keys.keys)[0].astype(np.int64)
+            if other.overflowed:
+                self._keys.close()
+                mapping = np.append(mapping, self.groups - 1)
+            self._grow(self.groups)
+        pairs = zip(self._accumulators.values(), other._accumulators.values(), strict=True)
+        merges = [partial(ours.merge, theirs, mapping) for ours, theirs in pairs]
+        in_parallel(merges, self._plan.is_divisible(self.entries))
+
+    def copy(self) -> Pane:
+        (copy := Pane(self._plan)).absorb(self)
+        return copy
+
+    def in_background(self, call: Callable[[], T]) -> Steps[T]:
+        """The result of a call that goes over all that it holds."""
+        return Task(call, self._plan.is_long(self.entries)).steps()
 
     def settle(self) -> None:
         """Fold in the rows that are waiting."""
-        if self._waiting:
-            batch, groups = self._take_waiting(np.arange(self.groups))
-            self._grow()
-            self._plan.fold(self._accumulators, batch, groups)
+        self._await_folding()
+        if self._waiting.rows:
+            parallel = self._plan.is_divisible(self._waiting.rows)
+            self._fold(self._take_waiting(), self.groups, parallel)
 
     def discard(self) -> None:
         """Call when it is dropped with no results."""
-        self._plan.waiting_rows -= self._waiting_rows
+        self._take_waiting()
 
-    def results(
-        self, window: Mapping[str, Column], seconds: float, partial: bool
-    ) -> Iterator[Batch]:
+    def results(self, window: Mapping[str, Column], seconds: float, partial: bool) -> Steps[None]:
         """A row for each group, in key order, after the one-row columns of `window`.
 
         It uses the pane up.
         """
-        # A key or a metric may have that name, and then the row can only say that it is short.
-        counts_lost = self.lost and "lost" not in (*self._plan.by, *self._plan.metrics)
-        partial |= bool(self.lost and not counts_lost)
-        for keys, accumulators, ids in self._parts():
-            first = np.zeros(len(ids), np.intp)
-            columns = {name: column[first] for name, column in window.items()}
-            flags = ["partial"] * partial
-            if keys is None and self._keys is not None:
-                kinds = {name: self._keys.keys.get(name).kind for name in self._plan.by}
-                keys = Batch({name: Column.absent(1, kind) for name, kind in kinds.items()})
-                flags.insert(0, "overflow")
-            columns |= {} if keys is None else keys.columns
-            columns |= {name: each.results(ids, seconds) for name, each in accumulators.items()}
-            columns |= dict.fromkeys(flags, Column(Kind.BOOLEAN, np.ones(len(ids), np.bool_)))
-            if counts_lost:
-                columns["lost"] = Column(Kind.INTEGER, np.full(len(ids), self.lost, np.int64))
-            self._plan.context.tally.produced += len(ids)
-            yield Batch(columns)
+        results = Results(self._plan, self._keys, self.records, window, seconds, partial, self.lost)
+        if self._waiting.rows == self.records and self.groups > MIN_PART_ROWS:
+            yield from results.of_waiting_rows(self._take_waiting())
+            return
+        if self._waiting.rows or self._folding:
+            yield from self.in_background(self.settle)
+        yield from results.of_metrics(self._accumulators)
 
     def save(self) -> State:
+        self._await_folding()
         return {
             "records": self.records,
             "keys": None if self._keys is None else self._keys.keys,
-            "overflowed": self._keys is not None and self._keys.overflowed,
+            "overflowed": self.overflowed,
             "metrics": {f".{name}": each.save() for name, each in self._accumulators.items()},
-            "waiting": self._waiting,
+            **self._waiting.save(),
             **({"lost": self.lost} if self.lost else {}),
         }
 
@@ -169,8 +144,6 @@ class Pane:
         pane = Pane(plan)
         pane.records, pane.lost = state["records"], int(state.get("lost", 0))
         if pane._keys is not None:
-            if len(state["keys"]) > plan.max_keys:  # which has been lowered since
-                pane._keys = GroupKeys(plan.by, len(state["keys"]))
             pane._keys.number(state["keys"])
             if state["overflowed"]:
                 pane._keys.close()
@@ -178,68 +151,37 @@ class Pane:
             accumulator.restore(saved := state["metrics"][f".{name}"])
             if closed and not _holds(accumulator, saved, pane.groups):
                 raise ValueError("its parts do not agree with each other")
-        pane._grow()
-        for batch, numbers in state["waiting"]:
-            if len(numbers) != len(batch) or not np.all((numbers >= 0) & (numbers < pane.groups)):
-                raise ValueError("a waiting row belongs to no group")
-            pane._wait(batch, numbers)
+        pane._waiting.restore(state, pane.groups)
+        if not pane._waiting.rows:
+            pane._grow(pane.groups)
+        plan.waiting_bytes += pane._waiting.size
         return pane
 
-    def _wait(self, batch: Batch, numbers: Array) -> None:
-        self._waiting.append((batch, numbers))
-        self._waiting_rows += len(batch)
-        self._plan.waiting_rows += len(batch)
-
-    def _grow(self) -> None:
+    def _grow(self, groups: int) -> None:
         for accumulator in self._accumulators.values():
-            accumulator.grow(self.groups)
+            accumulator.grow(groups)
 
-    def _take_waiting(self, order: Array) -> tuple[Batch, Groups]:
-        batches, numbers = zip(*self._waiting, strict=True)
-        self._plan.waiting_rows -= self._waiting_rows
-        self._waiting, self._waiting_rows = [], 0
-        return into_runs(batches, numbers, order)
+    def _take_waiting(self) -> WaitingRows:
+        waiting, self._waiting = self._waiting, WaitingRows()
+        self._plan.waiting_bytes -= waiting.size
+        self._plan.crowded.pop(self._start_folding, None)
+        return waiting
 
-    def _parts(self) -> Iterator[tuple[Batch | None, Accumulators, Array]]:
-        """Some groups at a time: their keys if they have any, their metrics, and their ids."""
-        if self._keys is None:
-            yield None, self._accumulators, np.zeros(1, np.int64)
-            return
-        keyed, keys = self._keys.sorted_groups(), self._keys.keys
-        parts = [keyed[at : at + _RESULT_ROWS] for at in range(0, len(keyed), _RESULT_ROWS)]
-        parts += [np.array([len(keyed)])] * self._keys.overflowed
-        if self._waiting and self._waiting_rows == self.records:
-            measured = self._measured_in_turn(parts)
-        else:
-            self.settle()
-            measured = ((self._accumulators, ids) for ids in parts)
-        for ids, metrics in zip(parts, measured, strict=True):
-            yield keys.take(ids) if ids[0] < len(keyed) else None, *metrics
+    def _start_folding(self) -> Task[None]:
+        self._await_folding()
+        threaded = self._plan.is_long(self._waiting.rows)
+        self._folding = Task(partial(self._fold, self._take_waiting(), self.groups), threaded)
+        return self._folding
 
-    def _measured_in_turn(self, parts: list[Array]) -> Iterator[tuple[Accumulators, Array]]:
-        """When every row is still waiting, each part's sketches can live and die in the cache."""
-        batch, groups = self._take_waiting(np.concatenate(parts))
-        first = 0
-        for size in map(len, parts):
-            starts, ids = groups.starts[first : first + size + 1], np.arange(size)
-            accumulators = self._plan.accumulators(size)
-            rows = batch.take(slice(starts[0], starts[-1]))
-            self._plan.fold(accumulators, rows, Groups(ids, starts - starts[0]))
-            yield accumulators, ids
-            first += size
+    def _await_folding(self) -> None:
+        if self._folding:
+            self._folding.result()
+            self._folding = None
 
-    def _absorb(self, other: Pane) -> None:
-        other.settle()
-        self.records += other.records
-        self.lost += other.lost
-        mapping = np.zeros(1, np.int64)
-        if self._keys is not None and other._keys is not None:
-            mapping = self._keys.number(other._keys.keys)[0].astype(np.int64)
-            if other._keys.overflowed:
-                mapping = np.append(mapping, self.groups - 1)
-        self._grow()
-        for name, accumulator in self._accumulators.items():
-            accumulator.merge(other._accumulators[name], mapping)
+    def _fold(self, waiting: WaitingRows, groups: int, parallel: bool = False) -> None:
+        batch, runs = waiting.take_runs(np.arange(groups))
+        self._grow(groups)
+        self._plan.fold(self._accumulators, batch, runs, parallel)
 
 
 def window_columns(start: int | None, end: int | None) -> dict[str, Column]:

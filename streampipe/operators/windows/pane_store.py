@@ -5,7 +5,7 @@ or reading back only for a long run of records. Scattered ones are sorted by pan
 their panes at the end. No two sketches are merged, so every metric works and none loses accuracy.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from heapq import merge
 from itertools import groupby, pairwise
 from operator import itemgetter
@@ -14,11 +14,18 @@ import numpy as np
 
 from streampipe.batch import Batch
 from streampipe.batch.arrays import Array, Rows
-from streampipe.component import State
-from streampipe.component.spill import Extent
-from streampipe.component.state import pack, unpack
-from streampipe.operators.windows.pane import Pane, Plan
+from streampipe.component import Output, Side, State
+from streampipe.operators.windows.background import Steps
+from streampipe.operators.windows.pane import Pane
+from streampipe.operators.windows.plan import Plan
 from streampipe.operators.windows.record_sorter import RecordSorter, stable_order
+from streampipe.operators.windows.spilled import (
+    SpilledPane,
+    read_pane,
+    restored_extents,
+    size_of,
+    write_pane,
+)
 
 _RESIDENT_BYTES = 8 << 20
 # Enough for a window and the stragglers of the one before, however many keys they have.
@@ -46,7 +53,7 @@ class PaneStore:
         """By start, the one that was used longest ago first."""
         self._plan, self._width = plan, width
         self._spill = plan.context.spill
-        self._spilled: dict[int, Extent] = {}
+        self._spilled: dict[int, SpilledPane] = {}
         self._scattered = RecordSorter(self._spill)
         self._columns = list(dict.fromkeys([*plan.by, *plan.measured]))
 
@@ -59,7 +66,7 @@ class PaneStore:
         """Roughly, the bytes that it holds in memory and on disk."""
         return len(self._spill) + self._resident_bytes() + _ROW_BYTES * self._scattered.buffered
 
-    def add(self, batch: Batch, times: Array) -> None:
+    def add(self, batch: Batch, times: Array) -> Steps[None]:
         width = self._width
         batch, first, last = batch.select(self._columns), int(times[0]), int(times[-1])
         if int(times.min()) // width == int(times.max()) // width:
@@ -71,31 +78,33 @@ class PaneStore:
         # keeps each pane's records in their order, which some estimators depend on.
         folded = (sizes >= _LONG_RUN) | (numbers == first // width) | (numbers == last // width)
         for run in np.flatnonzero(folded).tolist():
-            pane = self._worth_opening(int(numbers[run]) * width, int(sizes[run]))
+            pane = yield from self._worth_opening(int(numbers[run]) * width, int(sizes[run]))
             if pane is None:
                 folded[run] = False
             else:
                 pane.add(batch.take(_rows(order, edges[run], edges[run + 1])))
-                self._evict()
+                yield from self._evict()
         if not folded.all():
             rows = np.flatnonzero(np.repeat(~folded, sizes))
             keys = np.repeat(numbers[~folded], sizes[~folded])
             self._scattered.add(keys, batch.take(rows if order is None else order[rows]))
+        yield from self._plan.relieve()
 
     def adopt(self, panes: Mapping[int, Pane]) -> None:
         self.resident |= panes
 
-    def drain(self) -> Iterator[tuple[int, Pane]]:
-        """Each pane with all of its records, in order. It leaves the store empty."""
+    def drain(self, take: Callable[[int, Pane], Output]) -> Generator[Batch | Side, None, None]:
+        """Hand over each pane with all of its records, in order. It leaves the store empty."""
         kept = ((start, None) for start in sorted(self.resident.keys() | self._spilled.keys()))
         scattered = ((number * self._width, rows) for number, rows in self._scattered.drain())
         parts: Iterator[tuple[int, Batch | None]] = merge(kept, scattered, key=itemgetter(0))
         for start, its_parts in groupby(parts, itemgetter(0)):
-            pane = self._take(start)
+            pane = yield from self._take(start)
             for _, rows in its_parts:
                 if rows is not None:
                     pane.add(rows)
-            yield start, pane
+                    yield from self._plan.relieve()
+            yield from take(start, pane)
         self._spill.clear()
 
     def save(self) -> State:
@@ -109,27 +118,25 @@ class PaneStore:
     def restore(self, state: State) -> None:
         plan = self._plan
         self.resident = {int(at): Pane.restored(plan, pane) for at, pane in state["resident"]}
-        self._spilled = {
-            int(at): (int(offset), int(size)) for at, (offset, size) in state["spilled"]
-        }
+        self._spilled = {int(at): restored_extents(parts) for at, parts in state["spilled"]}
         self._scattered.restore(state["scattered"])
         self._spill.restore(state["spill"])
 
-    def _worth_opening(self, start: int, rows: int) -> Pane | None:
-        if start in self._spilled and self._spilled[start][1] > rows * _ROW_BYTES // 4:
+    def _worth_opening(self, start: int, rows: int) -> Steps[Pane | None]:
+        if start in self._spilled and size_of(self._spilled[start]) > rows * _ROW_BYTES // 4:
             return None
-        pane = self.resident[start] = self._take(start)
+        pane = self.resident[start] = yield from self._take(start)
         return pane
 
-    def _take(self, start: int) -> Pane:
+    def _take(self, start: int) -> Steps[Pane]:
         if start in self._spilled:
-            return Pane.restored(self._plan, unpack(self._spill.read(self._spilled.pop(start))))
+            return (yield from read_pane(self._plan, self._spilled.pop(start)))
         return self.resident.pop(start) if start in self.resident else Pane(self._plan)
 
-    def _evict(self) -> None:
+    def _evict(self) -> Steps[None]:
         while len(self.resident) > _ALWAYS_RESIDENT and self._resident_bytes() > _RESIDENT_BYTES:
             pane = self.resident.pop(start := next(iter(self.resident)))
-            self._spilled[start] = self._spill.append(pack(pane.save()))
+            self._spilled[start] = yield from write_pane(self._plan, pane)
             pane.discard()
 
     def _resident_bytes(self) -> int:

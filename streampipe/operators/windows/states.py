@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
-from streampipe.component import Context, Side, State
+from streampipe.component import Context, Output, Side, State
 from streampipe.component.options import Options
 from streampipe.component.state import pack
 from streampipe.operators.windows.pane import Pane
@@ -41,9 +41,35 @@ class StateWriter:
         window: tuple[int, int] | None = None,
         span: tuple[int, int] | None = None,
         partial: bool,
-    ) -> Side:
-        pane.settle()
-        state = WindowState(
+    ) -> Output:
+        """Its state, after any pauses."""
+
+        def stored() -> bytes:
+            pane.settle()
+            return self._state(pane, window, span, partial).to_bytes()
+
+        state = yield from pane.in_background(stored)
+        self._context.tally.produced += 1
+        yield Side("state", state_column([state]))
+
+    def next_round(self) -> None:
+        """From now on, a window that was written before may close again with new records."""
+        self._round += 1
+
+    def save(self) -> State:
+        return [self._run, self._round]
+
+    def restore(self, state: State) -> None:
+        self._run, self._round = str(state[0]), int(state[1])
+
+    def _state(
+        self,
+        pane: Pane,
+        window: tuple[int, int] | None,
+        span: tuple[int, int] | None,
+        partial: bool,
+    ) -> WindowState:
+        return WindowState(
             definition=self._definition,
             max_keys=self._max_keys,
             window=window,
@@ -55,18 +81,6 @@ class StateWriter:
             probe="",
             pane=pack(pane.save()),
         )
-        self._context.tally.produced += 1
-        return Side("state", state_column([state.to_bytes()]))
-
-    def next_round(self) -> None:
-        """From now on, a window that was written before may close again with new records."""
-        self._round += 1
-
-    def save(self) -> State:
-        return [self._run, self._round]
-
-    def restore(self, state: State) -> None:
-        self._run, self._round = str(state[0]), int(state[1])
 
 
 def plain_definition(definition: Mapping[str, Any]) -> dict[str, Any]:
