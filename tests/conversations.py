@@ -24,13 +24,13 @@ def at(seconds):
     return T0 + round(seconds * SECOND)
 
 
-def tcp(seconds, flags, seq=0, ack=0, port=40000, back=False):
+def tcp(seconds, flags, seq=0, ack=0, port=40000, back=False, data=b"", server_port=443):
     """A packet from the client, or `back` from the server."""
-    (src, src_port), (dst, dst_port) = [(CLIENT, port), (SERVER, 443)][:: -1 if back else 1]
+    (src, src_port), (dst, dst_port) = [(CLIENT, port), (SERVER, server_port)][:: -1 if back else 1]
     header = struct.pack(">HHIIBBHHH", src_port, dst_port, seq, ack, 0x50, flags, 0, 0, 0)
-    ip = struct.pack(">BBHHHBBH", 0x45, 0, 40, 0, 0, 64, 6, 0)
+    ip = struct.pack(">BBHHHBBH", 0x45, 0, 40 + len(data), 0, 0, 64, 6, 0)
     ends = socket.inet_aton(src) + socket.inet_aton(dst)
-    return at(seconds), bytes(12) + b"\x08\x00" + ip + ends + header
+    return at(seconds), bytes(12) + b"\x08\x00" + ip + ends + header + data
 
 
 def handshake(seconds, port=40000, isn=100):
@@ -50,6 +50,38 @@ def dns_message(name=b"www.Example.com", number=7, qtype=1, flags=0):
     labels = name.split(b".") if isinstance(name, bytes) else name
     wire = b"".join(bytes([len(label)]) + label for label in labels if label) + b"\0"
     return struct.pack(">6H", number, flags, 1, 0, 0, 0) + wire + struct.pack(">HH", qtype, 1)
+
+
+def with_records(message, extended_rcode, answers=1):
+    """A response with answers of 16 bytes each, and then an OPT record."""
+    records = bytes.fromhex("c00c 0001 0001 0000003c 0004 c0000201") * answers
+    opt = struct.pack(">BHHB5x", 0, 41, 4096, extended_rcode)
+    return message[:6] + struct.pack(">3H", answers, 0, 1) + message[12:] + records + opt
+
+
+def framed(message):
+    return struct.pack(">H", len(message)) + message
+
+
+def fragments(packet, size, number=9, version=4):
+    """An IPv4 packet in fragments of `size` bytes, a microsecond apart."""
+    time, frame = packet
+    parts = []
+    for index, offset in enumerate(range(0, len(frame) - 34, size)):
+        body, more = frame[34 + offset :][:size], 34 + offset + size < len(frame)
+        fields = struct.pack(">3H", 20 + len(body), number, more << 13 | offset // 8)
+        head = frame[:16] + fields + frame[22:34]
+        if version == 6:
+            ends = b"".join(bytes(10) + b"\xff\xff" + frame[at : at + 4] for at in (26, 30))
+            head = frame[:12] + struct.pack(">HIHBB", 0x86DD, 6 << 28, 8 + len(body), 44, 64) + ends
+            head += struct.pack(">BxHI", 17, offset | more, number)
+        parts.append((time + 1000 * index, head + body))
+    return parts
+
+
+def twice(packets):
+    """As a mirror of both a switch's ports shows them."""
+    return [(time + delay, frame) for time, frame in packets for delay in (0, 10_000)]
 
 
 def query(seconds, port=40000, **message):
@@ -80,9 +112,9 @@ def decoded(packets, wanted=EVERY_COLUMN):
     return decode(packets, wanted=wanted)[0]
 
 
-def through(options, packets):
+def through(options, packets, **context):
     """An operator's rows for these packets, and its tally, which must balance."""
-    rig = Rig(options)
+    rig = Rig(options, **context)
     batch = packets if isinstance(packets, Batch) else decoded(packets)
     rows = rig.feed(batch) + rig.flush()
     tally = rig.tally

@@ -51,7 +51,7 @@ class Column:
         whole = all(part.missing is None for part in parts)
         missing = None if whole else np.concatenate([part.is_missing() for part in parts])
         if not any(isinstance(part, TextColumn) for part in parts):
-            return Column(kind, np.concatenate([part.values for part in parts]), missing)
+            return parts[0]._joined(parts, missing)
         coded = [(part.codes, part.dictionary) for part in map(TextColumn.encode, parts)]
         if all(dictionary is coded[0][1] for _, dictionary in coded):
             return TextColumn(np.concatenate([codes for codes, _ in coded]), coded[0][1], missing)
@@ -124,6 +124,10 @@ class Column:
             return [None if item is None else item.hex() for item in self.values]
         items: list[Any] = self.values.tolist()
         return items
+
+    @staticmethod
+    def _joined(parts: Sequence[Column], missing: Mask | None) -> Column:
+        return Column(parts[0].kind, np.concatenate([part.values for part in parts]), missing)
 
     def _widened(self, kind: Kind) -> Column:
         if self.kind is kind:

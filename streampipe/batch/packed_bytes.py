@@ -58,7 +58,7 @@ class PackedBytes(Column):
         packed = [gather(part.data, part.spans) for part in map(PackedBytes.pack, parts)]
         starts = np.cumsum([0, *(len(data) for data, _ in packed)], dtype=np.uint64)
         if starts[-1] >> _OFFSET:
-            return Column(Kind.BYTES, np.concatenate([part.values for part in parts]), missing)
+            return Column._joined(parts, missing)
         spans = [spans + (starts[i] << _OFFSET) for i, (_, spans) in enumerate(packed)]
         data = np.concatenate([data for data, _ in packed])
         return PackedBytes(data, np.concatenate(spans), missing)

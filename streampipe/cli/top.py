@@ -14,6 +14,7 @@ def define(parser: ArgumentParser) -> None:
         metavar="BPF",
         help="What to capture, as for tcpdump.",
     )
+    add("--tunnels", action="store_true", help="Show what is inside tunnels.")
     add(
         "--speed",
         metavar="TIMES",
@@ -23,7 +24,11 @@ def define(parser: ArgumentParser) -> None:
 
 
 def top(
-    file: str | None, interface: str | None, capture_filter: str | None, speed: float | None
+    file: str | None,
+    interface: str | None,
+    capture_filter: str | None,
+    speed: float | None,
+    tunnels: bool = False,
 ) -> None:
     """Watch an interface or a capture: rates, percentiles, top talkers and drops."""
     import os
@@ -56,6 +61,7 @@ def top(
     else:
         pace = float(has_screen) if speed is None else speed
         source = {"type": "pcap", "path": file} | ({"speed": pace} if pace else {})
+    source["tunnels"] = tunnels
     monitor = TrafficMonitor(file or interface or "", validate_component("source", source), pace)
     # The windows' warnings advise options that `top` does not have, and its footer has the counts.
     with muted("seconds", "recent", "recent_rtt"):

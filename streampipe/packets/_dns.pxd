@@ -2,15 +2,22 @@ from libc.stdint cimport uint8_t, uint16_t
 
 
 cdef enum:
+    HEADER = 12
     RESPONSE = 0x8000  # in `flags`
 
+# dns.py has the same layout for numpy.
 cdef struct Question:
     uint16_t type
     uint8_t size  # of `name`, or 0 if the message asks nothing
     uint8_t[255] name  # as on the wire: each label after its length, and then a 0
 
-# dns.py has the same layout for numpy.
+# The first question's name follows the header, for `name_size` bytes.
 cdef struct Message:
-    uint16_t id, flags, answers
-    uint8_t valid
-    Question question
+    uint16_t id, flags, answers, type
+    uint8_t name_size
+    uint8_t extended_rcode  # the upper bits of the response code
+
+
+cdef bint read(const uint8_t* data, Py_ssize_t size, Message* message) noexcept nogil
+cdef bint could_be_header(const uint8_t* header, Py_ssize_t message_size) noexcept nogil
+cdef Py_ssize_t skip_name(const uint8_t* data, Py_ssize_t size, Py_ssize_t at) noexcept nogil

@@ -1,8 +1,6 @@
-from typing import Any
+from streampipe.batch._dictionary import DictionaryBuilder
+from streampipe.batch.arrays import Array
 
-from numpy.typing import NDArray
-
-def read(payloads: list[bytes | None], zeroed: NDArray[Any]) -> None: ...
-def name_texts(
-    names: NDArray[Any], sizes: NDArray[Any], depth: int, fold: bool
-) -> list[str | None]: ...
+def spell_names(
+    names: Array, sizes: Array, depth: int, fold: bool, codes: Array
+) -> DictionaryBuilder: ...

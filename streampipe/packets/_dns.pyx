@@ -1,46 +1,67 @@
-"""Reads the header and the first question of DNS messages (RFC 1035), and spells names out."""
+"""Reads the header, the first question and the EDNS code of DNS messages, and spells names out."""
 
-from cpython.unicode cimport PyUnicode_FromStringAndSize
-from libc.stdint cimport uint8_t
-from libc.string cimport memcpy
+from libc.stdint cimport int32_t, uint8_t
 
+from streampipe.batch._dictionary cimport DictionaryBuilder
 from streampipe.packets._wire cimport net16
 
 cdef enum:
-    HEADER = 12
     MAX_LABEL = 63
     MAX_NAME = 255
+    QUESTION_FIELDS = 4  # the bytes after the name
+    RECORD_FIELDS = 10
+    OPT = 41
 
 
-cdef bint read_question(const uint8_t* data, Py_ssize_t size, Question* question) noexcept nogil:
-    """A compression pointer leads to an earlier name, so in the first it can only be a loop."""
-    cdef Py_ssize_t end = 0
+cdef bint read(const uint8_t* data, Py_ssize_t size, Message* message) noexcept nogil:
+    """False unless the header and the first question are whole (RFC 1035)."""
+    if size < HEADER:
+        return False
+    message[0] = Message(net16(data), net16(data + 2), net16(data + 6), 0, 0, 0)
+    if message.flags & RESPONSE and net16(data + 10):
+        message.extended_rcode = extended_rcode(data, size)
+    if not net16(data + 4):  # an error, or a query that only asks for a cookie
+        return message.flags & RESPONSE or net16(data + 10)
+    # A compression pointer leads to an earlier name, so in the first it can only be a loop.
+    cdef Py_ssize_t end = HEADER
     while end < size and 0 < data[end] <= MAX_LABEL:
         end += 1 + data[end]
-    if end + 5 > size or data[end] or end >= MAX_NAME:
+    if end + 1 + QUESTION_FIELDS > size or data[end] or end - HEADER >= MAX_NAME:
         return False
-    question.size, question.type = end + 1, net16(data + end + 1)
-    memcpy(question.name, data, end + 1)
+    message.name_size, message.type = end + 1 - HEADER, net16(data + end + 1)
     return True
 
 
-def read(list payloads, uint8_t[::1] zeroed):
-    """Fill in a `Message` for each payload."""
-    cdef Py_ssize_t i
-    cdef bytes payload
-    cdef const uint8_t* data
-    cdef Message* message
-    if <size_t>zeroed.shape[0] != len(payloads) * sizeof(Message):
-        raise ValueError("the array of messages has the wrong size")
-    for i, payload in enumerate(payloads):
-        if payload is None or len(payload) < HEADER:
-            continue
-        data, message = payload, <Message*>&zeroed[0] + i
-        message.id, message.flags, message.answers = net16(data), net16(data + 2), net16(data + 6)
-        if net16(data + 4):
-            message.valid = read_question(data + HEADER, len(payload) - HEADER, &message.question)
-        else:  # an error, or a query that only asks for a cookie in an additional record
-            message.valid = message.flags & RESPONSE != 0 or net16(data + 10) != 0
+cdef bint could_be_header(const uint8_t* header, Py_ssize_t message_size) noexcept nogil:
+    """Whether the counts fit the size. Few other bytes pass, so it finds a stream's messages."""
+    cdef Py_ssize_t questions = net16(header + 4)
+    cdef Py_ssize_t records = net16(header + 6) + net16(header + 8) + net16(header + 10)
+    cdef Py_ssize_t least = (1 + QUESTION_FIELDS) * questions + (1 + RECORD_FIELDS) * records
+    if not least:  # a bare error, or a stateful operation (RFC 8490)
+        return message_size == HEADER or (message_size > HEADER and header[2] >> 3 & 0xF == 6)
+    return questions <= 1 and header[2] >> 3 & 0xF <= 5 and HEADER + least <= message_size
+
+
+cdef Py_ssize_t skip_name(const uint8_t* data, Py_ssize_t size, Py_ssize_t at) noexcept nogil:
+    """Where the name ends, which is past `size` if it is cut."""
+    while at < size and 0 < data[at] <= MAX_LABEL:
+        at += 1 + data[at]
+    return at + (2 if at < size and data[at] else 1)
+
+
+cdef uint8_t extended_rcode(const uint8_t* data, Py_ssize_t size) noexcept nogil:
+    """From the OPT record (RFC 6891), or 0 if there is none or it was not captured."""
+    cdef Py_ssize_t i, at = HEADER, before_additional = net16(data + 6) + net16(data + 8)
+    for _ in range(min(net16(data + 4), size)):
+        at = skip_name(data, size, at) + QUESTION_FIELDS
+    for i in range(before_additional + net16(data + 10)):
+        at = skip_name(data, size, at)
+        if at + RECORD_FIELDS > size:
+            break
+        if i >= before_additional and net16(data + at) == OPT:
+            return data[at + 4]
+        at += RECORD_FIELDS + net16(data + at + 8)
+    return 0
 
 
 cdef inline Py_ssize_t spell(uint8_t byte, bint fold, char* text) noexcept nogil:
@@ -56,27 +77,42 @@ cdef inline Py_ssize_t spell(uint8_t byte, bint fold, char* text) noexcept nogil
     return 1
 
 
-cdef str name_text(const uint8_t* name, Py_ssize_t size, Py_ssize_t depth, bint fold):
-    cdef char[4 * MAX_NAME] text
+cdef Py_ssize_t spell_name(
+    const uint8_t* name, Py_ssize_t size, Py_ssize_t depth, bint fold, char* text
+) noexcept nogil:
+    """Write the last `depth` labels, and return the size of the text."""
     cdef Py_ssize_t[MAX_NAME] starts
-    cdef Py_ssize_t i, at = 0, labels = 0, used = 0
+    cdef Py_ssize_t i, label, at = 0, labels = 0, used = 0
     while at < size and name[at] and at + name[at] < size:
-        starts[labels] = used
+        starts[labels] = at
+        at, labels = at + 1 + name[at], labels + 1
+    text[0] = c"."
+    for label in range(max(labels - depth, 0), labels):
+        at = starts[label]
         for i in range(at + 1, at + 1 + name[at]):
             used += spell(name[i], fold, &text[used])
         text[used] = c"."
-        at, labels, used = at + 1 + name[at], labels + 1, used + 1
-    if not labels:
-        return "."
-    at = starts[labels - min(max(depth, 1), labels)]
-    return PyUnicode_FromStringAndSize(&text[at], used - 1 - at)
+        used += 1
+    return max(used - 1, 1)
 
 
-def name_texts(const uint8_t[:, :] names, const uint8_t[:] sizes, Py_ssize_t depth, bint fold):
-    """The last `depth` labels of each name, in lower case with `fold`. None where it has none."""
-    if names.shape[0] != sizes.shape[0] or names.shape[1] != MAX_NAME or names.strides[1] != 1:
+def spell_names(
+    const uint8_t[:, :] names,
+    const uint8_t[:] sizes,
+    Py_ssize_t depth,
+    bint fold,
+    int32_t[::1] codes,
+):
+    """A dictionary of the last `depth` labels of the names, in lower case with `fold`."""
+    cdef DictionaryBuilder texts = DictionaryBuilder()
+    cdef char[4 * MAX_NAME] text
+    cdef Py_ssize_t i, size, count = sizes.shape[0]
+    if not names.shape[0] == codes.shape[0] == count:
+        raise ValueError("the arrays differ in length")
+    if names.shape[1] != MAX_NAME or names.strides[1] != 1:
         raise ValueError("the array of names has the wrong shape")
-    return [
-        name_text(&names[i, 0], sizes[i], depth, fold) if sizes[i] else None
-        for i in range(sizes.shape[0])
-    ]
+    with nogil:
+        for i in range(count):
+            size = spell_name(&names[i, 0], sizes[i], depth, fold, text)
+            codes[i] = texts.code_of(<const uint8_t*>text, size)
+    return texts

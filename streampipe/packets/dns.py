@@ -1,23 +1,16 @@
-"""DNS messages: their headers and questions as an array, and their names and codes as text."""
+"""DNS messages: their questions as an array, and their names and codes as text."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from streampipe.batch import Column, Kind
-from streampipe.batch.arrays import Array, Mask, object_array
+from streampipe.batch.arrays import Array, Mask
+from streampipe.batch.column import TextColumn
+from streampipe.batch.dictionary import Dictionary
 from streampipe.packets import _dns
 
-# The structs in _dns.pxd.
+# The struct in _dns.pxd.
 QUESTION = np.dtype([("type", np.uint16), ("size", np.uint8), ("name", np.uint8, 255)], align=True)
-MESSAGE = np.dtype(
-    [
-        *((name, np.uint16) for name in ("id", "flags", "answers")),
-        ("valid", np.bool_),
-        ("question", QUESTION),
-    ],
-    align=True,
-)
 TRUNCATED, RCODE = 0x0200, 0x000F
 MAX_LABELS = 127
 
@@ -33,32 +26,26 @@ _TYPES = {
 _RCODES = {
     0: "NOERROR", 1: "FORMERR", 2: "SERVFAIL", 3: "NXDOMAIN", 4: "NOTIMP", 5: "REFUSED",
     6: "YXDOMAIN", 7: "YXRRSET", 8: "NXRRSET", 9: "NOTAUTH", 10: "NOTZONE", 11: "DSOTYPENI",
+    16: "BADVERS", 17: "BADKEY", 18: "BADTIME", 19: "BADMODE", 20: "BADNAME", 21: "BADALG",
+    22: "BADTRUNC", 23: "BADCOOKIE",
 }  # fmt: skip
 
 
-def read_messages(payloads: list[bytes | None]) -> Array:
-    """A `MESSAGE` for each payload, `valid` if its header and first question are whole."""
-    messages = np.zeros(len(payloads), MESSAGE)
-    _dns.read(payloads, messages.view(np.uint8))
-    return messages
+def name_column(questions: Array, depth: int = MAX_LABELS, fold: bool = False) -> TextColumn:
+    codes = np.empty(len(questions), np.int32)
+    texts = _dns.spell_names(questions["name"], questions["size"], depth, fold, codes)
+    return TextColumn(codes, Dictionary.built(texts), questions["size"] == 0)
 
 
-def name_column(questions: Array, depth: int = MAX_LABELS, fold: bool = False) -> Column:
-    texts = _dns.name_texts(questions["name"], questions["size"], depth, fold)
-    return Column(Kind.TEXT, object_array(texts), questions["size"] == 0)
-
-
-def type_column(questions: Array) -> Column:
+def type_column(questions: Array) -> TextColumn:
     return _mnemonics(questions["type"], _TYPES, "TYPE", questions["size"] == 0)
 
 
-def rcode_column(flags: Array, missing: Mask) -> Column:
-    return _mnemonics(flags & RCODE, _RCODES, "RCODE", missing)
+def rcode_column(flags: Array, extended: Array, missing: Mask) -> TextColumn:
+    return _mnemonics(extended.astype(np.uint16) << 4 | flags & RCODE, _RCODES, "RCODE", missing)
 
 
-def _mnemonics(codes: Array, known: Mapping[int, str], prefix: str, missing: Mask) -> Column:
-    counts = np.bincount(codes)
-    texts = np.empty(len(counts), object)
-    for code in np.flatnonzero(counts).tolist():
-        texts[code] = known.get(code, f"{prefix}{code}")
-    return Column(Kind.TEXT, texts[codes], missing)
+def _mnemonics(numbers: Array, known: Mapping[int, str], prefix: str, missing: Mask) -> TextColumn:
+    used = np.bincount(numbers) > 0
+    texts = (known.get(number, f"{prefix}{number}") for number in np.flatnonzero(used).tolist())
+    return TextColumn((np.cumsum(used) - 1).take(numbers), Dictionary.of(texts), missing)

@@ -82,7 +82,7 @@ class UnreadCounter:
                 self._context.warn(problem, once=True)
         kinds = unopened_kinds(self._totals, self.packets) if self._has_tunnels_option else []
         if kinds:
-            advice = f"Set `tunnels: true`, or `tunnels: [{', '.join(kinds)}]`, to look inside."
+            advice = f"The option `tunnels: true`, or `tunnels: [{', '.join(kinds)}]`, opens them."
             problem = f"much of the traffic is in {' and '.join(kinds)} tunnels, left unopened"
             self._context.warn(f"{problem}. {advice}", once=True)
 

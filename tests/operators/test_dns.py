@@ -24,7 +24,9 @@ from tests.conversations import (
     response,
     through,
     tshark,
+    twice,
     udp,
+    with_records,
 )
 from tests.support import run_config
 
@@ -69,6 +71,7 @@ CASES = {
         0,
     ),
     "asked twice": ([query(0), query(1), response(2), response(3)], [("ok", "NOERROR", 2, 1)], 1),
+    "captured twice": (twice([query(0), query(1), response(2)]), [("ok", "NOERROR", 2, 1)], 1),
     "no question in the response": ([query(0), BARE_FORMERR], [("ok", "FORMERR", 1, 0)], 0),
     "the id used again": (
         [query(0), query(1, qtype=2)],
@@ -99,6 +102,16 @@ def test_outcomes(packets, expected, strays):
 def test_names_are_printable_and_cut_at_a_depth(labels, depth, qname, domain):
     rows, _ = through(DNS | {"depth": depth}, [query(0, name=labels, qtype=65280)])
     assert picked(rows, "qname", "domain", "qtype") == [(qname, domain, "TYPE65280")]
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "rcode"),
+    [(0, 1, "BADVERS"), (7, 1, "BADCOOKIE"), (3, 0, "NXDOMAIN"), (15, 255, "RCODE4095")],
+)
+def test_edns_extends_the_response_code(low, high, rcode):
+    answer = with_records(dns_message(flags=0x8000 | low), high, answers=3)
+    rows, _ = through(DNS, [query(0), udp(1, answer, back=True)])
+    assert picked(rows, "rcode", "answers") == [(rcode, 3)]
 
 
 def test_malformed_messages_are_counted_and_skipped():
@@ -142,12 +155,14 @@ def test_a_source_without_payloads_is_refused():
 )
 async def test_latencies_agree_with_tshark(shared, name):
     path = shared / "captures" / name
-    where = "udp.srcport == 53 and dns.time and not icmp and not dns.retransmission"
+    where = "(udp.srcport == 53 or tcp.srcport == 53) and dns.time and not icmp"
     fields = "frame.time_epoch", "dns.time", "dns.id", "dns.qry.name", "dns.flags.rcode"
+    retransmitted = "-o", "tcp.analyze_sequence_numbers:FALSE"
     rcodes = {"0": "NOERROR", "2": "SERVFAIL", "3": "NXDOMAIN", "5": "REFUSED"}
     theirs = [
         (epoch_nanoseconds(time), epoch_nanoseconds(latency), int(id_, 16), qname, rcodes[rcode])
-        for time, latency, id_, qname, rcode in tshark(path, where, *fields)
+        for time, *messages in tshark(path, where, *fields, options=retransmitted)
+        for latency, id_, qname, rcode in zip(*(each.split(",") for each in messages), strict=False)
     ]
     rows, _ = await run_config(on_capture(path, type="dns"), "it")
     ours = [

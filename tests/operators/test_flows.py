@@ -71,6 +71,34 @@ CASES = {
         [udp(10 * i, back=i % 2 == 1 or i == 6) for i in range(8)],
         [("active", 6, 60), ("input", 2, 70)],
     ),
+    "the server speaks after a silence": (
+        [*handshake(0), arp(19), tcp(20, ACK, back=True), tcp(7000, ACK, back=True)],
+        [("idle", 3, 15.04), ("idle", 1, 35), ("input", 1, 7000)],
+    ),
+    "the server repeats its FIN": (
+        [*handshake(0), *CLOSING, tcp(9, FIN | ACK, back=True)],
+        [("fin", 6, 3.2), ("input", 1, 9)],
+    ),
+    "a silence between the FINs": (
+        [*handshake(0), CLOSING[0], tcp(30, FIN | ACK, back=True), arp(40)],
+        [("idle", 4, 16), ("fin", 1, 32)],
+    ),
+    "the SYN captured after the FINs": (
+        [*handshake(0)[1:], *CLOSING, tcp(1.3, SYN, 100), arp(9)],
+        [("fin", 6, 3.3)],
+    ),
+    "the SYN captured after the server's data": (
+        [tcp(0, ACK, 901, 101, back=True), tcp(0.01, SYN, 100)],
+        [("input", 2, 0.01)],
+    ),
+    "a copy of the SYN after its reset": (
+        [tcp(0, SYN, 100), tcp(0.00001, RST | ACK, 0, 101, back=True), tcp(0.00002, SYN, 100)],
+        [("rst", 3, 0.00002)],
+    ),
+    "the ports used again with no FIN seen": (
+        [*handshake(0), *handshake(5, isn=7_000_000)],
+        [("replaced", 3, 5), ("input", 3, 5.04)],
+    ),
     "the SYN missed": (handshake(0)[1:], [("input", 2, 0.04)]),
 }
 
@@ -81,6 +109,21 @@ def test_endings(packets, expected):
     assert picked(rows, "ended", "packets", "ts", "src") == [
         (ended, count, time_text(at(seconds)), CLIENT) for ended, count, seconds in expected
     ]
+
+
+def test_a_remembered_connection_gives_up_its_place_first():
+    packets = [*handshake(0), arp(20), udp(21, port=1), udp(22, port=2)]
+    rows, tally = through(FLOWS | {"max_flows": 2}, packets)
+    assert (picked(rows, "ended"), +tally.noted) == ([("idle",), ("input",), ("input",)], {})
+
+
+async def test_the_end_that_sent_the_syn_is_src_in_every_row_of_real_traffic(shared):
+    path = shared / "captures" / "nfstream_alexa-app.pcapng"
+    shakes, _ = await run_config(on_capture(path, type="tcp_rtt"), "it")
+    clients = set(picked(shakes, "client", "client_port", "server", "server_port"))
+    rows, _ = await run_config(on_capture(path, type="flows", idle="2s"), "it")
+    assert len(clients) > 50
+    assert not clients & set(picked(rows, "dst", "dst_port", "src", "src_port"))
 
 
 def test_what_a_packet_lacks_is_missing():

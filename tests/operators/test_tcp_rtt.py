@@ -19,6 +19,7 @@ from tests.conversations import (
     tcp,
     through,
     tshark,
+    twice,
 )
 from tests.support import run_config
 
@@ -28,6 +29,10 @@ A_SYN, ITS_SYN_ACK, ITS_ACK = handshake(0)
 
 def syn_ack(seconds, ack=101):
     return tcp(seconds, SYN | ACK, 900, ack, back=True)
+
+
+def refusal(seconds):
+    return tcp(seconds, RST | ACK, 0, 101, back=True)
 
 
 def final_ack(seconds):
@@ -89,6 +94,30 @@ CASES = {
     ),
     "no final ACK": ([A_SYN, ITS_SYN_ACK, arp(12)], [("half_open", None, 0.03, None, 0)]),
     "the input ends": ([A_SYN], [("pending", None, None, None, 0)]),
+    "a retransmission captured twice": (
+        twice([A_SYN, tcp(1, SYN, 100), syn_ack(1.03), syn_ack(2.03), final_ack(2.04)]),
+        [("ok", None, None, None, 2)],
+    ),
+    "a refusal and then the copies": (
+        [A_SYN, refusal(0.00001), tcp(0.00002, SYN, 100), refusal(0.00003)],
+        [("refused", None, 0.00001, None, 0)],
+    ),
+    "refused at each try": (
+        [A_SYN, refusal(0.25), tcp(0.5, SYN, 100), refusal(0.75)],
+        [("refused", None, 0.25, None, 0)] * 2,
+    ),
+    "the SYN-ACK captured first": ([ITS_SYN_ACK, A_SYN, ITS_ACK], [OK]),
+    "the SYN captured last": ([ITS_SYN_ACK, ITS_ACK, A_SYN], [OK]),
+    "the SYN dated last": (
+        [ITS_SYN_ACK, ITS_ACK, tcp(0.05, SYN, 100)],
+        [("ok", None, None, 0.01, 0)],
+    ),
+    "the reset captured first": ([refusal(0.02), A_SYN], [("refused", None, 0.02, None, 0)]),
+    "the reset of a try that was missed": ([refusal(-0.5), *handshake(0)], [OK]),
+    "both ends open at once": (
+        [A_SYN, tcp(0.01, SYN, 900, back=True), tcp(0.02, SYN | ACK, 100, 901), *handshake(0)[1:]],
+        [OK],
+    ),
     "no SYN": ([ITS_SYN_ACK, ITS_ACK], []),
 }
 
@@ -97,6 +126,36 @@ CASES = {
 def test_outcomes(packets, expected):
     rows, _ = through(RTT, packets)
     assert picked(rows, "status", "rtt", "server_rtt", "client_rtt", "retransmits") == expected
+
+
+BACKOFFS = {
+    "doubling": [0, 1, 3, 7, 15, 31],
+    "doubling to the end": [0, 1, 3, 7, 15, 31, 63, 127],
+    "from three seconds": [0, 3, 9, 21, 45],
+    "linear at first": [0, 1, 2, 3, 4, 5, 7, 11, 19, 35, 67],
+}
+
+
+@pytest.mark.parametrize("tries", BACKOFFS.values(), ids=BACKOFFS)
+def test_a_sender_that_backs_off_makes_one_handshake(tries):
+    last, ticks = tries[-1], [arp(second + 0.5) for second in range(300)]
+    syns = [tcp(second, SYN, 100) for second in tries]
+    answers = [A_SYN, *(syn_ack(second + 0.02) for second in tries)]
+    for packets, status, duration in [
+        ([*syns, syn_ack(last + 0.02), final_ack(last + 0.03)], "ok", last + 0.03),
+        ([*answers, final_ack(last + 0.03)], "ok", last + 0.03),
+        (syns, "unanswered", None),
+    ]:
+        rows, _ = through(RTT, sorted(packets + ticks))
+        assert picked(rows, "status", "duration", "retransmits") == [
+            (status, duration, len(tries) - 1)
+        ]
+
+
+def test_backscatter_evicts_no_handshake():
+    strays = [tcp(0.01, SYN | ACK, port=port, back=True) for port in range(50)]
+    rows, _ = through(RTT | {"max_pending": 1}, [A_SYN, *strays, ITS_SYN_ACK, ITS_ACK])
+    assert picked(rows, "status") == [("ok",)]
 
 
 def test_records_from_a_log_need_no_sequence_numbers():

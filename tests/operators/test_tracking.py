@@ -15,6 +15,7 @@ from tests.conversations import (
     SYN,
     arp,
     at,
+    decode,
     decoded,
     handshake,
     on_capture,
@@ -24,6 +25,7 @@ from tests.conversations import (
     tcp,
     through,
 )
+from tests.encapsulations import LINKS, gtp, over_ip, vxlan
 from tests.support import SECOND, Rig, pcap_bytes, run_config
 
 STORED = Path(__file__).with_name("stored")
@@ -87,7 +89,13 @@ def test_stored_state_of_the_first_version_still_loads(options):
     whole.feed(hostile_batch().take(slice(300)))
     resumed.operator.restore(unpack((STORED / f"{options['type']}.v1").read_bytes()))
     rest = hostile_batch().take(slice(300, None))
-    assert resumed.feed(rest) + resumed.flush() == whole.feed(rest) + whole.flush()
+    rows = [rig.feed(rest) + rig.flush() for rig in (resumed, whole)]
+    if options["type"] == "flows":  # that version took these three reuses of a port for one flow
+        for each in rows:
+            early = (row for row in each if parse_time(row["start"]) < at(48))
+            for row in [row for row in early if row["src_port"] in (1012, 1013, 1030)]:
+                each.remove(row)
+    assert rows[0] == rows[1]
 
 
 @every_tracker
@@ -174,6 +182,123 @@ async def test_a_plain_window_drops_none_of_the_rows(kind, tmp_path):
     config["operators"]["counts"] = window
     counts, _ = await run_config(config, "counts")
     assert sum(row["rows"] for row in counts) == len(rows)
+
+
+def conversations(start, count):
+    """A whole handshake and query every tenth of a second, and beside each, one with no answer."""
+    packets = []
+    for step in range(count):
+        time, port = start + step / 10, 2000 + 2 * step
+        packets += [*handshake(time, port), query(time + 0.05, port), response(time + 0.06, port)]
+        packets += [tcp(time + 0.07, SYN, port=port + 1), query(time + 0.08, port + 1)]
+    return packets
+
+
+def in_any_order(rows):
+    return sorted(map(repr, rows))
+
+
+every_conversation = pytest.mark.parametrize("kind", ["tcp_rtt", "dns", "flows"])
+
+
+@every_conversation
+@pytest.mark.parametrize("ahead", [3, 3480])
+@pytest.mark.parametrize("place", [0, 1, 149, 150, 704])
+def test_a_packet_dated_ahead_changes_no_other_row(kind, ahead, place):
+    packets = conversations(0, 120)
+    expected, _ = through({"type": kind}, packets)
+    packets.insert(place, arp(place / 70 + ahead))
+    batch, rig, rows = decoded(packets), Rig({"type": kind}, finished=True), []
+    for start in range(0, len(batch), 150):
+        rows += rig.feed(batch.take(slice(start, start + 150)))
+        saved, rig = pack(rig.operator.save()), Rig({"type": kind}, finished=True)
+        rig.operator.restore(unpack(saved))
+    assert rows + rig.flush() == expected
+
+
+@every_wait
+def test_on_a_live_stream_the_wall_clock_exposes_such_a_packet(kind, opener, timeout, expired):
+    rig = Rig({"type": kind}, live=True, wall_clock=at(1))
+    assert rig.feed(decoded([opener(0, 1), opener(1, 2), arp(600)])) == []
+
+
+@every_conversation
+@pytest.mark.parametrize("step", [60, 600, 7200])
+def test_rows_keep_their_own_times_when_the_clock_steps_back(kind, step):
+    def followed_by_silence(start):
+        return [*conversations(start, 50), *(arp(start + 5 + n / 10) for n in range(200))]
+
+    before, after = followed_by_silence(step), followed_by_silence(0)
+    expected = [row for part in (before, after) for row in through({"type": kind}, part)[0]]
+    rig = Rig({"type": kind})
+    assert in_any_order(rig.feed(decoded(before + after))) == in_any_order(expected)
+
+
+@every_wait
+def test_a_packet_far_behind_times_out_by_its_own_time(kind, opener, timeout, expired):
+    rows, _ = through({"type": kind}, [arp(600), arp(601), opener(0, 1), arp(602), arp(699)])
+    assert picked(rows, "ts", expired[0]) == [(time_text(at(timeout)), expired[1])]
+
+
+def two_tenants(wrap):
+    """The same ends in networks 1 and 2. `wrap` takes a packet, its network and its direction."""
+    return sorted(
+        (time, wrap(frame[14:], network, frame[26] == 10))
+        for network in (1, 2)
+        for time, frame in [
+            *handshake(network / 1000, isn=network << 20),
+            query(1 + network / 1000, name=b"a" * network),
+            response(1.5, name=b"a" * network),
+        ]
+    )
+
+
+def in_vlan(packet, network, _):
+    return LINKS["VLAN"][1](packet).replace(b"\x81\0\0\7", bytes([0x81, 0, 0, network]))
+
+
+def in_nvgre(packet, network, outward):
+    return over_ip(47, f"2000 6558 {network << 12:06x}{outward:02x}", LINKS["Ethernet"][1])(packet)
+
+
+@every_conversation
+@pytest.mark.parametrize(
+    ("wrap", "column", "numbers"),
+    [
+        (lambda packet, network, _: vxlan(packet, network - 1), "vni", {0, 1}),
+        (in_nvgre, "vni", {1 << 12, 2 << 12}),
+        (in_vlan, "vlan", {1, 2}),
+    ],
+    ids=["vxlan", "nvgre", "vlan"],
+)
+async def test_tenants_that_share_addresses_are_kept_apart(kind, wrap, column, numbers, tmp_path):
+    (path := tmp_path / "tenants.pcap").write_bytes(pcap_bytes(two_tenants(wrap)))
+    config = on_capture(path, type=kind, **({} if column == "vni" else {"tenant": column}))
+    config["sources"]["wire"]["tunnels"] = True
+    rows, _ = await run_config(config, "it")
+    assert len(rows) == (4 if kind == "flows" else 2)
+    assert {row[column] for row in rows} == numbers
+    assert {row.get("status", "ok") for row in rows} == {"ok"}
+
+
+@pytest.mark.parametrize(("wrap", "options"), [(gtp, {}), (vxlan, {"tenant": None})])
+def test_a_number_that_differs_by_direction_need_not_split_a_conversation(wrap, options):
+    packets = [(time, wrap(frame[14:], frame[26])) for time, frame in handshake(0)]
+    rows, _ = through({"type": "tcp_rtt"} | options, decode(packets, tunnels=True)[0])
+    assert picked(rows, "status", "server_rtt") == [("ok", 0.03)]
+
+
+def test_a_table_stored_without_tenants_goes_on_inside_tunnels():
+    state = unpack((STORED / "tcp_rtt.v1").read_bytes())
+    plain, tunnelled = Rig(TRACKERS["tcp_rtt"]), Rig(TRACKERS["tcp_rtt"])
+    for rig in (plain, tunnelled):
+        rig.operator.restore(state)
+    waiting = [row for row in plain.flush() if row["status"] == "pending"]
+    start = (parse_time(waiting[-1]["start"]) - at(0)) / SECOND
+    port, isn = waiting[-1]["client_port"], int(2 * start) << 20
+    ending = [(time, vxlan(frame[14:])) for time, frame in handshake(start, port, isn)[1:]]
+    rows = tunnelled.feed(decode(ending, tunnels=True)[0])
+    assert picked(rows, "client_port", "status") == [(port, "ok")]
 
 
 def test_a_timeout_of_nothing_is_refused():

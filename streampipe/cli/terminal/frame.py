@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import Any
 
 from rich.text import Text
@@ -11,10 +11,12 @@ from streampipe.batch.arrays import Array
 from streampipe.batch.times import SECOND, time_text
 from streampipe.cli.terminal.monitor import RECENT_SECONDS, Row, Snapshot, TrafficMonitor
 from streampipe.output.display import bounded_text, label_text, scaled_text
+from streampipe.packets.unread import spelled_out, unopened_kinds, unread_of
 from streampipe.sketches.ranks.convention import percentile_name
 
 _BLOCKS, _ASCII_BLOCKS = " ▁▂▃▄▅▆▇█", " ._-=+*%#"
 _LABEL, _RATE, _PEAK, _GAP = 10, 13, 17, 3
+_UNREAD = 3
 
 
 def frame(
@@ -156,7 +158,7 @@ def _padded(text: Text, width: int) -> Text:
 
 
 def _account(nodes: dict[str, Any]) -> list[Text]:
-    """Packets that never arrived, and those that are in the totals but in no second."""
+    """Packets that never arrived, that are in no second, or that were not understood."""
     source = nodes["input"]
     parts = [Text(f"{source['in']:,} packets")]
     parts += [
@@ -164,6 +166,12 @@ def _account(nodes: dict[str, Any]) -> list[Text]:
     ] or [Text("0 dropped")]
     unplaced = nodes["seconds"]["dropped"].items()
     parts += [Text(f"{count:,} not in the rates ({why})", "yellow") for why, count in unplaced]
+    parts += [
+        Text(f"{count:,} {spelled_out(name)}", "yellow")
+        for name, count in islice(unread_of(source["noted"]), _UNREAD)
+    ]
+    if unopened_kinds(source["noted"], source["in"]):
+        parts.append(Text("--tunnels looks inside", "bold yellow"))
     if source["progress"] and 0 < source["progress"][0] < source["progress"][1]:
         parts.append(Text(f"{source['progress'][0] / source['progress'][1]:.0%} read"))
     return parts

@@ -7,5 +7,11 @@ from streampipe.operators.tracking._table import Table
 class Flows(Table):
     def __init__(self, limit: int, idle: int, active: int, linger: int, max_jump: int) -> None: ...
     def load_headers(
-        self, length: NDArray[Any], ip_length: NDArray[Any], flags: NDArray[Any]
+        self,
+        length: NDArray[Any],
+        ip_length: NDArray[Any],
+        flags: NDArray[Any],
+        seq: NDArray[Any],
+        ack: NDArray[Any],
+        numbered: NDArray[Any],
     ) -> None: ...

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
-from streampipe.operators.tracking._table cimport OPEN, Entry, Sighting, Table
+from streampipe.operators.tracking._table cimport OPEN, WAITING, Entry, Sighting, Table
 from streampipe.sketches.keys._hashing cimport scramble
 
 
@@ -10,8 +10,9 @@ cdef class Gaps(Table):
     cdef int64_t[::1] previous
 
     def __init__(self, limit, idle, max_jump):
-        super().__init__(sizeof(Entry), limit, (idle, idle), max_jump)
-        self.directed, self.reported = True, [False, False]
+        super().__init__(sizeof(Entry), limit, [(idle, WAITING)], max_jump)
+        self.directed = self.silent = self.clock.trusting = True
+        self.patience = max_jump
 
     def load_results(self, previous):
         """`run` writes the latest earlier time of each row's key here, if it has one."""

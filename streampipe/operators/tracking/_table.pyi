@@ -3,7 +3,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from streampipe._event_clock import EventClock
+from streampipe.operators.tracking._packet_clock import PacketClock
 
 class Ending(IntEnum):
     CONCLUDED = 0
@@ -16,8 +16,13 @@ class Queue(IntEnum):
     OPEN = 0
     CLOSED = 1
 
+class Role(IntEnum):
+    REMEMBERED = 0
+    FINISHED = 1
+    WAITING = 2
+
 class Table:
-    clock: EventClock
+    clock: PacketClock
     width: int
     limit: int
     size: int
@@ -26,6 +31,7 @@ class Table:
     now: int
     horizon: int
     hold: int
+    following: int
     def load(
         self,
         times: NDArray[Any],
@@ -35,6 +41,7 @@ class Table:
         src_port: NDArray[Any],
         dst_port: NDArray[Any],
         tag: NDArray[Any],
+        tenant: NDArray[Any] | None = None,
     ) -> None: ...
     def run(self) -> bool: ...
     def wait(self, silence: int, present: int) -> None: ...

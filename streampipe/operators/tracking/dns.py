@@ -1,7 +1,7 @@
 """The `dns` operator."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from streampipe.component import (
     Operator,
     Output,
     Pipable,
+    State,
     Wanted,
     component,
     nanoseconds,
@@ -20,8 +21,12 @@ from streampipe.component import (
 )
 from streampipe.component.options import Use
 from streampipe.component.spellings import as_list
-from streampipe.operators.tracking._queries import Queries
-from streampipe.operators.tracking._table import Ending
+from streampipe.expressions.names import PROTOCOLS
+from streampipe.operators.tracking import reassembly
+from streampipe.operators.tracking._queries import OVER_TCP, Messages, Queries
+from streampipe.operators.tracking._reassembly import Fate
+from streampipe.operators.tracking._table import Ending, Queue
+from streampipe.operators.tracking.conversations import ConversationSpec, ConversationTracker
 from streampipe.operators.tracking.entries import (
     Ends,
     integer_column,
@@ -30,19 +35,17 @@ from streampipe.operators.tracking.entries import (
     seconds_column,
     time_column,
 )
-from streampipe.operators.tracking.packets import Packets, packet_uses, payloads
-from streampipe.operators.tracking.tracker import MAX_ENTRIES, Tracker, TrackerSpec
+from streampipe.operators.tracking.packets import Packets, packet_uses
+from streampipe.operators.tracking.tracker import MAX_ENTRIES
 from streampipe.packets.dns import (
     MAX_LABELS,
     QUESTION,
     TRUNCATED,
     name_column,
     rcode_column,
-    read_messages,
     type_column,
 )
 from streampipe.packets.options import Ports
-from streampipe.packets.payloads import wanting_payloads
 
 _COLUMNS = Schema(
     {
@@ -53,8 +56,9 @@ _COLUMNS = Schema(
         "latency": Kind.FLOAT,
         "answers": Kind.INTEGER,
         "truncated": Kind.BOOLEAN,
-        "retransmits": Kind.INTEGER,
-    }
+        **dict.fromkeys(("retransmits", "proto"), Kind.INTEGER),
+    },
+    on_demand=frozenset({"proto"}),
 )
 _QUERY = layout(
     asked=np.int64,
@@ -63,18 +67,24 @@ _QUERY = layout(
     flags=np.uint16,
     answers=np.uint16,
     question=QUESTION,
+    extended_rcode=np.uint8,
 )
+MAX_REASSEMBLY_BYTES = 64 << 20
+_DROPS = {
+    Fate.FILTERED: "filtered",
+    Fate.MALFORMED: "malformed",
+    Fate.UNPAIRED: "no_query",
+    Fate.UNTIMED: "no_time",
+}
 
 
 @component("dns")
-class Dns(TrackerSpec):
-    """Gives a row for each DNS query over UDP, with `qname`, `qtype`, `rcode` and `latency`.
+class Dns(ConversationSpec):
+    """Gives a row for each DNS query over UDP or TCP, with `qname`, `rcode` and `latency`.
 
     `latency` is the seconds from the query to its response. A query that gets none has the
     `status` `timeout`. One that is sent again is still one row, timed from the first.
     """
-
-    passes_columns: ClassVar[bool] = False
 
     ports: Ports = option("The servers' ports.", default=53, tunable=True)
     depth: int = option(
@@ -96,53 +106,72 @@ class Dns(TrackerSpec):
     )
 
     def uses(self) -> Iterator[Use]:
+        yield from super().uses()
         yield from packet_uses()
-        yield Use(("input",), "payload", {Kind.BYTES})
+        yield from reassembly.reassembly_uses()
 
     def needs(self, wanted: Wanted) -> Wanted:
-        return wanting_payloads(super().needs(wanted), as_list(self.ports))
+        return reassembly.on_ports(super().needs(wanted), as_list(self.ports))
 
     def columns(self, incoming: Schema) -> Schema:
-        return _COLUMNS
+        return self.with_tenant(_COLUMNS, incoming)
 
     def build(self, context: Context) -> Operator:
         return QueryTracker(self, context)
 
 
-class QueryTracker(Tracker[Queries]):
+class QueryTracker(ConversationTracker[Queries]):
+    first_width = 360
+
     def __init__(self, options: Dns, context: Context) -> None:
-        timeouts = nanoseconds(options.timeout), nanoseconds(options.max_jump)
-        super().__init__(context, Queries(options.max_pending, *timeouts), _QUERY)
-        self._ports = as_list(options.ports)
+        timeout, jump = nanoseconds(options.timeout), nanoseconds(options.max_jump)
+        super().__init__(options, context, Queries(options.max_pending, timeout, jump), _QUERY)
+        self._messages = Messages(options.max_pending, MAX_REASSEMBLY_BYTES, jump)
+        self._ports = np.zeros(1 << 16, np.bool_)
+        self._ports[as_list(options.ports)] = True
         self._depth = options.depth
 
-    def process(self, batch: Batch) -> Output:
-        tally, table = self._context.tally, self._table
-        packets = Packets(batch, tally)
-        rows = packets.datagrams(self._ports)
-        tally.drop("filtered", len(batch) - len(rows))
-        timed = rows[packets.ts.present[rows]]
-        tally.drop("no_time", len(rows) - len(timed))
-        messages = read_messages(payloads(batch, timed))
-        valid = int(np.count_nonzero(messages["valid"]))
-        if valid < len(messages):
-            tally.drop("malformed", len(messages) - valid)
-            problem = "datagrams with no whole DNS header and question are skipped"
+    def read(self, batch: Batch, packets: Packets) -> Output:
+        tally, messages = self._context.tally, self._messages
+        fates = reassembly.load(messages, batch, packets, self._ports, tally)
+        gaps, evicted = messages.gaps, messages.evicted
+        messages.following, messages.horizon = self._table.following, self._context.horizon
+        messages.run()
+        tally.note("stream_gaps", messages.gaps - gaps)
+        tally.note("evicted_streams", messages.evicted - evicted)
+        self._table.load_messages(messages)
+        yield from self.track()
+
+        counts = np.bincount(fates, minlength=len(Fate)).tolist()
+        tally.absorbed += counts[Fate.ABSORBED]
+        for fate, reason in _DROPS.items():
+            tally.drop(reason, counts[fate])
+        if counts[Fate.MALFORMED]:
+            problem = "packets with no whole DNS header and question are skipped"
             self._context.warn(f"{problem}. A short snap length can cause that.", once=True)
 
-        chosen = np.zeros(len(batch), np.bool_)
-        ids, places = np.zeros((2, len(batch)), np.uint32)
-        chosen[timed], ids[timed] = messages["valid"], messages["id"]
-        places[timed] = np.arange(len(timed))
-        table.load(*packets.for_table(chosen, ids))
-        table.load_messages(messages.view(np.uint8), places)
-        yield from self.track()
-        tally.absorbed += table.used
-        tally.drop("no_query", valid - table.used)
+    def gauges(self) -> dict[str, Any]:
+        streams = {"streams": self._messages.size, "stream_bytes": self._messages.held_bytes}
+        return super().gauges() | streams
+
+    def save(self) -> State:
+        messages = self._messages
+        streams = [messages.clock.save(), messages.dump(), messages.dump_pieces()]
+        return super().save() | {"streams": streams}
+
+    def _refill(self, state: State) -> None:
+        super()._refill(state)
+        if "streams" in state:
+            clock, entries, pieces = state["streams"]
+            self._messages.clock.restore(clock)
+            self._messages.refill(entries)
+            self._messages.refill_pieces(pieces)
 
     def columns(self, entries: Array) -> dict[str, Column]:
         questions, flags, ending = entries["question"], entries["flags"], entries["ending"]
-        answered = ending == Ending.CONCLUDED
+        in_part = entries["queue"] == Queue.CLOSED
+        self._context.tally.note("missing_fragments", int(np.count_nonzero(in_part)))
+        answered = in_part | (ending == Ending.CONCLUDED)
         statuses = [
             ("ok", answered),
             ("evicted", ending == Ending.EVICTED),
@@ -153,8 +182,11 @@ class QueryTracker(Tracker[Queries]):
             "ts": time_column(entries["ts"]),
             "start": time_column(entries["asked"]),
             **Ends.of(entries)._asdict(),
-            "id": integer_column(entries["tag"]),
+            "id": integer_column(entries["tag"] & 0xFFFF),
         }
+        if "proto" in self._context.wanted.names:
+            protocols = np.where(entries["tag"] & OVER_TCP, PROTOCOLS["tcp"], PROTOCOLS["udp"])
+            columns["proto"] = Column(Kind.INTEGER, protocols)
         if "qname" in self._context.wanted:
             columns["qname"] = name_column(questions)
         if "domain" in self._context.wanted:
@@ -162,7 +194,7 @@ class QueryTracker(Tracker[Queries]):
         return columns | {
             "qtype": type_column(questions),
             "status": label_column(statuses, "timeout"),
-            "rcode": rcode_column(flags, ~answered),
+            "rcode": rcode_column(flags, entries["extended_rcode"], ~answered),
             "latency": seconds_column(entries["asked"], entries["answered"], answered),
             "answers": integer_column(entries["answers"], ~answered),
             "truncated": Column(Kind.BOOLEAN, flags & TRUNCATED != 0, ~answered),

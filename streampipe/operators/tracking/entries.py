@@ -7,7 +7,9 @@ import numpy as np
 
 from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import ADDRESS
-from streampipe.batch.arrays import Array, Mask, object_array
+from streampipe.batch.arrays import Array, Mask
+from streampipe.batch.column import TextColumn
+from streampipe.batch.dictionary import Dictionary
 from streampipe.batch.times import SECOND
 from streampipe.packets.frames import NO_TIME
 
@@ -16,19 +18,30 @@ _HEAD = [
     ("addresses", ADDRESS, 2),
     ("ports", np.uint16, 2),
     ("tag", np.uint32),
+    ("tenant", np.uint64),
     ("ts", np.int64),
     ("seen", np.int64),
     ("links", np.uint32, 3),
     ("queue", np.uint8),
     ("ending", np.uint8),
     ("flipped", np.bool_),
-    ("padding", np.uint8),
+    ("any_tenant", np.bool_),
 ]
+_TENANT = 40  # its offset
 
 
 def layout(**fields: Any) -> np.dtype[Any]:
     """The type of a C struct that has these fields after its `Entry`."""
     return np.dtype([*_HEAD, *fields.items()], align=True)
+
+
+def from_first_layout(stored: bytes, width: int, present: np.dtype[Any]) -> bytes:
+    """Entries of `width` bytes that had no tenant, nor the fields that now follow their last."""
+    old = np.frombuffer(stored, np.uint8).reshape(-1, width)
+    new = np.zeros((len(old), present.itemsize), np.uint8)
+    new[:, :_TENANT], new[:, _TENANT + 8 : width + 8] = old[:, :_TENANT], old[:, _TENANT:]
+    new.view(present)["any_tenant"] = True
+    return new.tobytes()
 
 
 class Ends(NamedTuple):
@@ -69,4 +82,4 @@ def label_column(cases: Sequence[tuple[str, Mask]], otherwise: str) -> Column:
     """For each row, the first label whose mask is true."""
     labels, masks = zip(*cases, strict=True)
     chosen = np.select(masks, list(range(len(masks))), len(masks))
-    return Column(Kind.TEXT, object_array([*labels, otherwise])[chosen])
+    return TextColumn(chosen, Dictionary.of([*labels, otherwise]))

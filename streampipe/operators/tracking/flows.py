@@ -1,7 +1,6 @@
 """The `flows` operator."""
 
 from collections.abc import Iterator
-from typing import ClassVar
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from streampipe.component.options import Use
 from streampipe.expressions.names import PROTOCOLS, TCP_FLAGS
 from streampipe.operators.tracking import _flows
 from streampipe.operators.tracking._table import Ending, Queue
+from streampipe.operators.tracking.conversations import ConversationSpec, ConversationTracker
 from streampipe.operators.tracking.entries import (
     Ends,
     integer_column,
@@ -30,8 +30,8 @@ from streampipe.operators.tracking.entries import (
     seconds_column,
     time_column,
 )
-from streampipe.operators.tracking.packets import Packets, integers, packet_uses
-from streampipe.operators.tracking.tracker import MAX_ENTRIES, Tracker, TrackerSpec
+from streampipe.operators.tracking.packets import Packets, integers, packet_uses, sequence_numbers
+from streampipe.operators.tracking.tracker import MAX_ENTRIES
 from streampipe.packets.frames import NO_TIME
 
 _COLUMNS = Schema(
@@ -55,20 +55,20 @@ _FLOW = layout(
     flags=(np.uint16, 2),
     finished=np.uint8,
     unmeasured=np.bool_,
+    history=np.uint8,
+    isn=(np.uint32, 2),
 )
 # A key's tag is the protocol's number and these bits.
 _HAS_PROTO, _HAS_PORTS = np.uint32(0x100), np.uint32(0x200)
 
 
 @component("flows")
-class Flows(TrackerSpec):
+class Flows(ConversationSpec):
     """Gives a row for each two-way flow: the IP packets of one protocol between the same two ends.
 
     `src` is the end that opened it. `ended` says why the row came: `fin`, `rst`, `idle`, `active`,
-    `evicted`, or `input` at the end of the input. `ts` is when that happened.
+    `replaced`, `evicted`, or `input` at the end of the input. `ts` is when that happened.
     """
-
-    passes_columns: ClassVar[bool] = False
 
     idle: Duration = option("The silence that ends a flow.", default="15s", tunable=True)
     active: Duration = option(
@@ -88,28 +88,31 @@ class Flows(TrackerSpec):
     )
 
     def uses(self) -> Iterator[Use]:
-        return packet_uses("length", optional=("tcp_flags", "ip_length"))
+        yield from super().uses()
+        yield from packet_uses("length", optional=("tcp_flags", "ip_length", "tcp_seq", "tcp_ack"))
 
     def columns(self, incoming: Schema) -> Schema:
-        return _COLUMNS
+        return self.with_tenant(_COLUMNS, incoming)
 
     def build(self, context: Context) -> Operator:
         idle, active, linger = map(nanoseconds, (self.idle, self.active, self.linger))
         jump = nanoseconds(self.max_jump)
         table = _flows.Flows(self.max_flows, idle, active, min(linger, idle), jump)
-        return FlowTracker(context, table, _FLOW)
+        return FlowTracker(self, context, table, _FLOW)
 
 
-class FlowTracker(Tracker[_flows.Flows]):
-    def process(self, batch: Batch) -> Output:
+class FlowTracker(ConversationTracker[_flows.Flows]):
+    first_width = 128
+
+    def read(self, batch: Batch, packets: Packets) -> Output:
         tally, table = self._context.tally, self._table
-        packets = Packets(batch, tally)
         tag = packets.proto.or_zero() | packets.proto.present * _HAS_PROTO
         table.load(*packets.for_table(packets.addressed, tag | packets.ported * _HAS_PORTS))
         table.load_headers(
             integers(batch, "length", np.uint32, tally).or_zero(),
             integers(batch, "ip_length", np.uint32, tally).or_zero(),
             integers(batch, "tcp_flags", np.uint16, tally).or_zero(),
+            *sequence_numbers(batch, tally),
         )
         yield from self.track()
         tally.absorbed += table.used
@@ -125,6 +128,7 @@ class FlowTracker(Tracker[_flows.Flows]):
             ("fin", (entries["queue"] == Queue.CLOSED) & (entries["finished"] == 0b11)),
             ("rst", all_flags & TCP_FLAGS["rst"] != 0),
             ("active", ending == Ending.CONCLUDED),
+            ("replaced", ending == Ending.REPLACED),
             ("evicted", ending == Ending.EVICTED),
             ("input", ending == Ending.FLUSHED),
         ]

@@ -52,6 +52,8 @@ class Interarrival(TrackerSpec):
 
 
 class GapTracker(Tracker[Gaps]):
+    first_width = 72
+
     def __init__(self, options: Interarrival, context: Context) -> None:
         timeouts = nanoseconds(options.idle), nanoseconds(options.max_jump)
         super().__init__(context, Gaps(options.max_keys, *timeouts), layout())

@@ -1,22 +1,22 @@
 """Packet columns from any source, in the exact types that the compiled tables read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streampipe.batch import Batch, Kind
+from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.addresses import ADDRESS, address_words
-from streampipe.batch.arrays import Array, Mask, object_array
+from streampipe.batch.arrays import Array, Mask
 from streampipe.batch.kinds import TIMES
 from streampipe.component import Tally
 from streampipe.component.options import Use
-from streampipe.expressions.names import PROTOCOLS
 from streampipe.expressions.operands import as_addresses
 from streampipe.packets.frames import NO_TIME
 
 _ADDRESSES = frozenset({Kind.ADDRESS, Kind.TEXT})
 _INTEGERS = frozenset({Kind.INTEGER})
+_HAS_TENANT = np.uint64(1 << 63)
 
 
 def packet_uses(*integers: str, optional: tuple[str, ...] = ()) -> Iterator[Use]:
@@ -63,18 +63,20 @@ def integers(batch: Batch, name: str, dtype: Any, tally: Tally) -> Field:
     return Field(np.ascontiguousarray(values, dtype), present)
 
 
-def payloads(batch: Batch, rows: Array) -> list[bytes | None]:
-    column = batch.get("payload", {Kind.BYTES})[rows]
-    found: list[bytes | None] = np.where(
-        column.is_missing(), object_array([None]), column.values
-    ).tolist()
-    return found
+def sequence_numbers(batch: Batch, tally: Tally) -> tuple[Array, Array, Array]:
+    """`tcp_seq`, `tcp_ack`, and a byte for each row that says whether it has them."""
+    seq, ack = (integers(batch, name, np.uint32, tally) for name in ("tcp_seq", "tcp_ack"))
+    return seq.or_zero(), ack.values, (seq.present & ack.present).view(np.uint8)
+
+
+def tenant_column(keys: Array) -> Column:
+    return Column(Kind.INTEGER, (keys ^ _HAS_TENANT).view(np.int64), keys == 0)
 
 
 class Packets:
     """The time, the protocol and the two ends of each packet in a batch."""
 
-    def __init__(self, batch: Batch, tally: Tally) -> None:
+    def __init__(self, batch: Batch, tally: Tally, tenant: str | None = None) -> None:
         self.ts = times(batch)
         self.src, self.dst = addresses(batch, "src"), addresses(batch, "dst")
         self.proto = integers(batch, "proto", np.uint8, tally)
@@ -82,20 +84,17 @@ class Packets:
         self.dst_port = integers(batch, "dst_port", np.uint16, tally)
         self.addressed: Mask = self.src.present & self.dst.present
         self.ported: Mask = self.src_port.present & self.dst_port.present
+        self.tenant: Array | None = None
+        if tenant is not None and tenant in batch:
+            numbers = integers(batch, tenant, np.int64, tally)
+            self.tenant = (numbers.values.view(np.uint64) ^ _HAS_TENANT) * numbers.present
 
     def of_protocol(self, number: int) -> Mask:
         """The packets of this protocol whose ends are known."""
         chosen: Mask = self.proto.values == number
         return chosen & self.proto.present & self.addressed & self.ported
 
-    def datagrams(self, ports: Sequence[int]) -> Array:
-        """The rows of the UDP packets to or from one of `ports`."""
-        rows = np.flatnonzero(self.of_protocol(PROTOCOLS["udp"]))
-        listed = np.zeros(1 << 16, np.bool_)
-        listed[list(ports)] = True
-        return rows[listed[self.src_port.values[rows]] | listed[self.dst_port.values[rows]]]
-
-    def for_table(self, chosen: Mask, tag: Array) -> tuple[Array, ...]:
+    def for_table(self, chosen: Array, tag: Array) -> tuple[Any, ...]:
         """The arguments of `Table.load`. Conversations between the same ends differ by `tag`."""
         ends = self.src.values, self.dst.values, self.src_port.or_zero(), self.dst_port.or_zero()
-        return self.ts.values, chosen.view(np.uint8), *ends, tag
+        return self.ts.values, chosen.view(np.uint8), *ends, tag, self.tenant

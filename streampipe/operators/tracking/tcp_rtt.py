@@ -1,7 +1,6 @@
 """The `tcp_rtt` operator."""
 
 from collections.abc import Iterator
-from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from streampipe.component.options import Use
 from streampipe.expressions.names import PROTOCOLS
 from streampipe.operators.tracking._handshakes import Handshakes, Verdict
 from streampipe.operators.tracking._table import Ending
+from streampipe.operators.tracking.conversations import ConversationSpec, ConversationTracker
 from streampipe.operators.tracking.entries import (
     Ends,
     integer_column,
@@ -29,8 +29,8 @@ from streampipe.operators.tracking.entries import (
     seconds_column,
     time_column,
 )
-from streampipe.operators.tracking.packets import Packets, integers, packet_uses
-from streampipe.operators.tracking.tracker import MAX_ENTRIES, Tracker, TrackerSpec
+from streampipe.operators.tracking.packets import Packets, integers, packet_uses, sequence_numbers
+from streampipe.operators.tracking.tracker import MAX_ENTRIES
 
 _COLUMNS = Schema(
     {
@@ -47,21 +47,23 @@ _HANDSHAKE = layout(
     **dict.fromkeys(("client_isn", "server_isn"), np.uint32),
     **dict.fromkeys(("syns", "syns_before_answer", "syn_acks"), np.uint32),
     verdict=np.uint8,
+    **dict.fromkeys(("last_syn", "last_syn_ack"), np.int64),
 )
 
 
 @component("tcp_rtt")
-class TcpRtt(TrackerSpec):
+class TcpRtt(ConversationSpec):
     """Gives a row for each TCP handshake, with its `status` and its round-trip time.
 
     `rtt` is the seconds from the SYN to the final ACK. `server_rtt` and `client_rtt` are its parts
     before and after the SYN-ACK. A time that a retransmission makes ambiguous is missing.
     """
 
-    passes_columns: ClassVar[bool] = False
-
     timeout: Duration = option(
-        "How long a handshake waits for its next packet.", default="10s", tunable=True
+        "How long a handshake waits for its next packet. It waits longer for a sender that is "
+        "backing off.",
+        default="10s",
+        tunable=True,
     )
     max_pending: int = option(
         "The most handshakes that wait. Past it, the oldest ends as `evicted`.",
@@ -72,28 +74,28 @@ class TcpRtt(TrackerSpec):
     )
 
     def uses(self) -> Iterator[Use]:
-        return packet_uses("tcp_flags", optional=("tcp_seq", "tcp_ack"))
+        yield from super().uses()
+        yield from packet_uses("tcp_flags", optional=("tcp_seq", "tcp_ack"))
 
     def columns(self, incoming: Schema) -> Schema:
-        return _COLUMNS
+        return self.with_tenant(_COLUMNS, incoming)
 
     def build(self, context: Context) -> Operator:
         table = Handshakes(self.max_pending, nanoseconds(self.timeout), nanoseconds(self.max_jump))
-        return HandshakeTracker(context, table, _HANDSHAKE)
+        return HandshakeTracker(self, context, table, _HANDSHAKE)
 
 
-class HandshakeTracker(Tracker[Handshakes]):
-    def process(self, batch: Batch) -> Output:
+class HandshakeTracker(ConversationTracker[Handshakes]):
+    first_width = 120
+
+    def read(self, batch: Batch, packets: Packets) -> Output:
         tally, table = self._context.tally, self._table
-        packets = Packets(batch, tally)
         flags = integers(batch, "tcp_flags", np.uint16, tally)
-        seq, ack = (integers(batch, name, np.uint32, tally) for name in ("tcp_seq", "tcp_ack"))
         tcp = packets.of_protocol(PROTOCOLS["tcp"]) & flags.present
         untimed = int(np.count_nonzero(tcp & ~packets.ts.present))
 
         table.load(*packets.for_table(tcp & packets.ts.present, np.zeros(len(batch), np.uint32)))
-        numbered = (seq.present & ack.present).view(np.uint8)
-        table.load_headers(flags.values, seq.or_zero(), ack.values, numbered)
+        table.load_headers(flags.values, *sequence_numbers(batch, tally))
         yield from self.track()
         tally.absorbed += table.used
         tally.drop("no_time", untimed)

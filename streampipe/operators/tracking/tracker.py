@@ -22,9 +22,11 @@ from streampipe.component import (
 from streampipe.component.options import options
 from streampipe.errors import InputError, OptionError
 from streampipe.operators.tracking._table import Table
+from streampipe.operators.tracking.entries import from_first_layout
 from streampipe.packets.frames import NO_TIME
 
 MAX_ENTRIES = 1 << 26
+_LAYOUT = 2
 # A shorter pause is only the gap between two batches. It is well under the second after which a
 # window downstream goes by the wall clock too, so timeouts reach their window before it closes.
 _SILENCE = SECOND // 4
@@ -50,6 +52,9 @@ class TrackerSpec(OperatorSpec):
 
 class Tracker(Operator, Generic[AnyTable]):
     """Drives a table. A subclass loads each batch into it, and makes rows of its reports."""
+
+    first_width: ClassVar[int] = 0
+    """The size of an entry in the first stored layout, if the operator is that old."""
 
     def __init__(self, context: Context, table: AnyTable, layout: np.dtype[Any]) -> None:
         assert layout.itemsize == table.width
@@ -95,16 +100,22 @@ class Tracker(Operator, Generic[AnyTable]):
             "clock": self._table.clock.save(),
             "now": self._table.now,
             "entries": self._table.dump(),
+            "layout": _LAYOUT,
         }
 
     def restore(self, state: State) -> None:
-        table = self._table
         try:
-            table.clock.restore(state["clock"])
-            table.now = state["now"]
-            table.refill(bytes(memoryview(state["entries"])))
+            self._refill(state)
         except (KeyError, IndexError, OverflowError, TypeError, ValueError) as error:
             raise InputError(f"the stored table is damaged: {error}") from error
+
+    def _refill(self, state: State) -> None:
+        table, entries = self._table, bytes(memoryview(state["entries"]))
+        if "layout" not in state:
+            entries = from_first_layout(entries, self.first_width, self._layout)
+        table.clock.restore(state["clock"])
+        table.now = state["now"]
+        table.refill(entries)
 
     def _now(self) -> int:
         return round(self._context.now * SECOND)
@@ -116,4 +127,7 @@ class Tracker(Operator, Generic[AnyTable]):
             done = step()
             if len(entries := np.frombuffer(self._table.take_reports(), self._layout)):
                 self._context.tally.produced += len(entries)
-                yield Batch(self.columns(entries), len(entries))
+                yield self._rows(entries)
+
+    def _rows(self, entries: Array) -> Batch:
+        return Batch(self.columns(entries), len(entries))
