@@ -88,11 +88,17 @@ def _column(array: Any, marked: Kind | None) -> Column:
         return Column.absent(len(array))
     missing = _missing(array)
 
-    def plain(kind: Kind, values: Any, filler: Any = 0) -> Column:
-        if missing is None and kind is not Kind.BOOLEAN:  # to_numpy would import pandas
-            return Column(kind, np.from_dlpack(values).copy())
-        filled = values if missing is None else values.fill_null(filler)
-        return Column(kind, filled.to_numpy(zero_copy_only=False, writable=True), missing)
+    def plain(kind: Kind, values: Any) -> Column:
+        """Read from its buffer, since `to_numpy` would import pandas."""
+        if not len(values):
+            return Column(kind, np.empty(0, kind.dtype))
+        if kind is Kind.BOOLEAN:
+            held = _bits(values, 1)
+        else:
+            held = _numbers(values, kind.dtype, len(values)).copy()
+        if missing is not None:
+            held[missing] = 0
+        return Column(kind, held, missing)
 
     if types.is_dictionary(given):
         codes = _numbers(array.indices, np.dtype(str(given.index_type)), len(array))
@@ -101,7 +107,7 @@ def _column(array: Any, marked: Kind | None) -> Column:
         check_codes(column.codes, len(column.dictionary))
         return column
     if types.is_boolean(given):
-        return plain(Kind.BOOLEAN, array, False)
+        return plain(Kind.BOOLEAN, array)
     if types.is_integer(given):
         return plain(Kind.INTEGER, _cast(array, pa.int64()))
     if types.is_floating(given) or types.is_decimal(given):
@@ -129,7 +135,13 @@ def _column(array: Any, marked: Kind | None) -> Column:
 
 
 def _missing(array: Any) -> Mask | None:
-    return array.is_null().to_numpy(zero_copy_only=False) if array.null_count else None
+    return ~_bits(array, 0) if array.null_count else None
+
+
+def _bits(array: Any, buffer: int) -> Mask:
+    first, skipped = divmod(array.offset, 8)
+    packed = np.frombuffer(array.buffers()[buffer], np.uint8, offset=first)
+    return np.unpackbits(packed, count=skipped + len(array), bitorder="little")[skipped:].view(bool)
 
 
 def _has_plain_strings(coded: Any) -> bool:
@@ -145,8 +157,8 @@ def _numbers(array: Any, dtype: np.dtype[Any], count: int) -> Array:
 def _dictionary(strings: Any) -> Dictionary:
     if not len(strings):
         return Dictionary.of([])
-    if strings.null_count:  # whose bytes may be anything
-        strings = strings.fill_null("")
     offsets = _numbers(strings, _OFFSETS[strings.type], len(strings) + 1).astype(np.int64)
+    if strings.null_count and np.diff(offsets)[~_bits(strings, 0)].any():
+        return _dictionary(strings.fill_null(""))  # the bytes under a null may be anything
     data = np.frombuffer(strings.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
     return Dictionary.checked(data.copy(), offsets - offsets[0])

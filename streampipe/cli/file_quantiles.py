@@ -1,19 +1,18 @@
 """The work of the `quantile` command: one pass over some files, or as many as it takes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 from streampipe.batch import Batch
 from streampipe.batch.kinds import NUMBERS
+from streampipe.cli.answers import FOUND, Answers
+from streampipe.cli.feed import Feed
 from streampipe.cli.log_filter import muted
 from streampipe.cli.runner import run_pipeline
-from streampipe.cli.summaries.collector import Rows, collect
-from streampipe.component import Context, Operator, OperatorSpec, Output, option
-from streampipe.component.options import options
 from streampipe.config.detect import source_for
-from streampipe.errors import ConfigError, OptionError, StreampipeError, printable, suggest
+from streampipe.errors import ConfigError, OptionError, StreampipeError, suggest
 from streampipe.metrics.percentiles import MAX_TARGETS, QuantilesMetric
 from streampipe.metrics.totals import Count
 from streampipe.operators.windows.aggregate import Aggregate
@@ -22,15 +21,14 @@ from streampipe.runtime.run import Run
 from streampipe.selection import ByGreenwaldKhanna, ByRandomOrder, BySampling, ExactSelection
 from streampipe.selection.exact import Method
 from streampipe.sinks.delivery.callback import Callback
-from streampipe.sketches.ranks.convention import as_decimal, percentile_name
+from streampipe.sketches.ranks.convention import as_decimal
 from streampipe.sources.files.paths import STDIN, expand, is_pipe
 
-# Names for the metrics that no column to group by is likely to have.
-_FOUND, _COUNT = "(quantiles)", "(count)"
+_COUNT = "(count)"
 
 
 class Question:
-    """Each way to answer gives a row for each q, and a line that accounts for the records."""
+    """Each way to answer gives the answers, and a line that accounts for the records."""
 
     def __init__(
         self,
@@ -49,23 +47,23 @@ class Question:
         """The account of the input, once there is an answer."""
         self._source = partial(source_for, files, settings)
 
-    def in_one_pass(self, by: list[str]) -> tuple[Rows, str]:
+    def in_one_pass(self, by: list[str]) -> tuple[Answers, str]:
         chosen: dict[str, Any] = {"method": self._method} if self._method else {}
         wanted = QuantilesMetric(self._field, q=self._quantiles, **chosen)
-        source = self._source()
+        source, groups = self._source(), list[Batch]()
         with _errors_as_flags():
-            totals = Aggregate(metrics={_FOUND: wanted, _COUNT: Count(self._field)}, by=by)
+            totals = Aggregate(metrics={FOUND: wanted, _COUNT: Count(self._field)}, by=by)
             nodes = [Node("input", source), Node("quantile", totals, ("input",))]
-            rows, report = collect(nodes, ["quantile"])
-        groups = rows["quantile"]
-        extra = {"passes": 1} | _partial_mark(report)
+            run = Run(Graph([*nodes, Node("answers", Callback(groups.append), ("quantile",))]))
+            run_pipeline(run)
         for name in by:
-            if groups and all(row.get(name) is None for row in groups):
+            if groups and all(batch.get(name).is_missing().all() for batch in groups):
                 self._check_exists("--by", name)
-        answers = [_key_of(row, by) | entry | extra for row in groups for entry in row[_FOUND]]
-        return answers, self._account(report, sum(row[_COUNT] for row in groups), 1)
+        report, count = run.report(), sum(int(batch[_COUNT].values.sum()) for batch in groups)
+        answers = Answers(groups, by, self._quantiles, {"passes": 1} | _partial_mark(report))
+        return answers, self._account(report, count, 1)
 
-    def exactly(self, passes: int | None) -> tuple[Rows, str]:
+    def exactly(self, passes: int | None) -> tuple[Answers, str]:
         selection = ExactSelection(self._quantiles, self._exact_method(passes))
         if pipes := self._pipes():
             name = "stdin" if pipes[0] == STDIN else f"{pipes[0]} is a pipe or a device, which"
@@ -73,10 +71,12 @@ class Question:
                 f"--exact reads its input several times, and {name} cannot be replayed. "
                 "Save it to a file first, or leave out --exact."
             )
-        nodes = [
-            Node("input", self._source()),
-            Node("quantile", _ColumnFeed(field=self._field, take=selection.update), ("input",)),
-        ]
+
+        def take(batch: Batch) -> None:
+            selection.update(batch.get(self._field, NUMBERS).present())
+
+        feed = Feed(take=take, field=self._field)
+        nodes = [Node("input", self._source()), Node("quantile", feed, ("input",))]
         with _errors_as_flags():
             graph = Graph(nodes)
         while selection.result is None:
@@ -87,12 +87,13 @@ class Question:
                 raise StreampipeError(f"stopped in pass {selection.passes + 1}, with no answer yet")
             selection.end_pass()
         found = selection.result
-        rows = [
-            {"q": q, "value": x, "lower": x, "upper": x, "rank_error": 0, "passes": found.passes}
-            | _partial_mark(run.report())
+        entries = [
+            {"q": q, "value": x, "lower": x, "upper": x, "rank_error": 0}
             for q, x in zip(self._quantiles, found.values, strict=True)
         ]
-        return rows, self._account(run.report(), found.count, found.passes)
+        extra = {"passes": found.passes} | _partial_mark(run.report())
+        answers = Answers([Batch({FOUND: [entries]})], [], self._quantiles, extra)
+        return answers, self._account(run.report(), found.count, found.passes)
 
     def _exact_method(self, passes: int | None) -> Method:
         match self._method:
@@ -141,59 +142,6 @@ class Question:
 def _partial_mark(report: dict[str, Any]) -> dict[str, bool]:
     is_partial = report["interrupted"] or report["nodes"]["input"].get("cut_short")
     return {"partial": True} if is_partial else {}
-
-
-def _key_of(row: dict[str, Any], by: list[str]) -> dict[str, Any]:
-    """Apart from the answer, since a column may be named `value`."""
-    if not by:
-        return {}
-    overflow = {"overflow": True} if row.get("overflow") else {}
-    return {"by": {name: row.get(name) for name in by}, **overflow}
-
-
-def describe(answer: dict[str, Any]) -> str:
-    """One answer for people. Numbers keep every digit, as an exact one is of no use rounded."""
-    value, lower, upper = answer["value"], answer["lower"], answer["upper"]
-    key = ["(other keys)"] if answer.get("overflow") else answer.get("by", {}).values()
-    parts = ["-" if each is None else printable(str(each)) for each in key]
-    parts += [percentile_name(answer["q"]), "-" if value is None else str(value)]
-    if lower != upper:
-        parts.append(f"[{lower}..{upper}]")
-        if value is not None:
-            parts.append(f"within {answer['rank_error']:,} ranks")
-        if "confidence" in answer:
-            parts.append(f"at {answer['confidence']:.0%} confidence")
-    if answer.get("failed"):
-        parts.append("failed: the order was not random enough. Use --exact.")
-    if answer.get("order_looks_random") is False:
-        parts.append("(the order is not random)")
-    if answer.get("partial"):
-        parts.append("(partial: not all of the input was read)")
-    return "  ".join(parts)
-
-
-@options
-class _ColumnFeed(OperatorSpec):
-    """Hands one column to a function. Unlike a sink, it lets the source skip the other columns."""
-
-    passes_columns: ClassVar[bool] = False
-
-    field: str = option("The column.", column=NUMBERS)
-    take: Callable[[Any], None] = option("Takes each batch's values.")
-
-    def build(self, context: Context) -> Operator:
-        return _ColumnFeeder(self, context)
-
-
-class _ColumnFeeder(Operator):
-    def __init__(self, feed: _ColumnFeed, context: Context) -> None:
-        self._feed = feed
-        self._context = context
-
-    def process(self, batch: Batch) -> Output:
-        self._feed.take(batch.get(self._feed.field, NUMBERS).present())
-        self._context.tally.absorbed += len(batch)
-        return ()
 
 
 @contextmanager

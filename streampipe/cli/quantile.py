@@ -1,7 +1,6 @@
 from argparse import ArgumentParser
 
 from streampipe.cli.arguments import add_files, between
-from streampipe.cli.console import print_json
 
 _METHODS = ("greenwald_khanna", "munro_paterson", "random_order", "sampling")
 
@@ -32,7 +31,7 @@ def quantile(
     import sys
 
     from streampipe.cli.closing_account import check_loss, print_loss
-    from streampipe.cli.file_quantiles import Question, describe
+    from streampipe.cli.file_quantiles import Question
     from streampipe.errors import ConfigError
 
     if passes and not (exact and method == "greenwald_khanna"):
@@ -41,14 +40,9 @@ def quantile(
         raise ConfigError("--exact answers for the whole input, so it cannot go with --by")
     question = Question(files, settings, field, q or [0.5], method)
     answers, account = question.exactly(passes) if exact else question.in_one_pass(by or [])
-    for answer in answers:
-        if as_json:
-            print_json(answer)
-        else:
-            print(describe(answer))
-    sys.stdout.flush()
+    succeeded = answers.print(as_json)
     print_loss(question.nodes, sys.stderr)
     print(account, file=sys.stderr)
     check_loss(question.nodes)
-    if any(answer.get("failed") for answer in answers):
+    if not succeeded:
         sys.exit(1)

@@ -1,10 +1,10 @@
 """The source that suits a user's files, for the commands that take no config."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, get_args, get_origin, get_type_hints
 
-from streampipe.component import SourceSpec
+from streampipe.component import SourceSpec, registry
 from streampipe.component.validation import validate_component
 from streampipe.errors import ConfigError, OptionError
 from streampipe.packets.capture.parser import is_capture
@@ -37,15 +37,24 @@ def _with_settings(
     """`types.ms` is the entry `ms` of the option `types`, and `format.decimal` is likewise."""
     if not settings:
         return plain
-    given: dict[str, Any] = {}
+    repeats: dict[str, list[str]] = {}
     for name, value in settings:
-        name, _, entry = ("format.type" if name == "format" else name).partition(".")
+        repeats.setdefault("format.type" if name == "format" else name, []).append(value)
+    given: dict[str, Any] = {}
+    for path, values in repeats.items():
+        name, _, entry = path.partition(".")
         if name in ("type", "path"):
             raise ConfigError(f"--set cannot change the {name}")
+        if name == "format" and "format.type" not in repeats:
+            raise ConfigError("--set: a format's options need its name too, as in --set format=csv")
+        if not entry:
+            given[name] = _value(type(plain), name, values)
+            continue
+        owner = (
+            registry.every("format").get(repeats["format.type"][-1]) if name == "format" else None
+        )
         earlier = given[name] if isinstance(given.get(name), dict) else {}
-        given[name] = earlier | {entry: value} if entry else value
-    if "format" in given and "type" not in given["format"]:
-        raise ConfigError("--set: a format's options need its name too, as in --set format=csv")
+        given[name] = earlier | {entry: _value(owner, entry, values)}
     try:
         source: SourceSpec = validate_component(
             "source", {"type": plain.type_name, "path": paths, **given}
@@ -53,3 +62,17 @@ def _with_settings(
     except OptionError as error:
         raise ConfigError(f"--set {error}") from None
     return source
+
+
+def _value(spec: type | None, option: str, values: list[str]) -> str | list[str]:
+    """For an option that takes a list, all the values, parted at commas. Otherwise the last."""
+    if not (spec and _takes_list(get_type_hints(spec).get(option))):
+        return values[-1]
+    return [item.strip() for value in values for item in value.split(",")]
+
+
+def _takes_list(annotation: Any) -> bool:
+    origin = get_origin(annotation)
+    if origin in (Sequence, list):
+        return True
+    return origin is not Mapping and any(map(_takes_list, get_args(annotation)))

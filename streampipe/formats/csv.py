@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from streampipe.batch import Kind
 from streampipe.batch.arrays import Array
 from streampipe.component import Context, State, component, option
 from streampipe.component.format import FormatSpec
@@ -12,8 +13,9 @@ from streampipe.component.options import options
 from streampipe.component.parser import Parser, Rules
 from streampipe.errors import InputError, OptionError, printable
 from streampipe.formats.text import layout, margins
+from streampipe.formats.text._cells import Cells
 from streampipe.formats.text._delimited import scan_delimited
-from streampipe.formats.text.fields import Notation
+from streampipe.formats.text.fields import Notation, Tags
 from streampipe.formats.text.parser import END, NUMBER, START, TextParser
 from streampipe.formats.text.scan import Scan
 
@@ -128,11 +130,6 @@ class TableParser(TextParser):
         if not self._names:
             yield Scan(lines, verdicts, {}, Notation())
             return
-        if self._decimal is None and self._delimiter == ";":
-            self._find_decimal_mark(data[lines[0, START] : lines[-1, END]])
-        if self._thousands is None and (self._decimal != "," or self._delimiter == ";"):
-            text = data[lines[0, START] : lines[-1, END]]
-            self._thousands = layout.guess_thousands(text, self._decimal or ".")
         names = set(self.records.names())
         wanted = [self.records.everything or name in names for name in self._names]
         # Programs that write tabs seldom quote, and a stray quote there is just a character.
@@ -140,9 +137,9 @@ class TableParser(TextParser):
         header = self._header or self._delimiter.join(self._names).encode()
         found = scan_delimited(data, lines, verdicts, wanted, ord(self._delimiter), quoting, header)
         cells = {name: each for name, each in zip(self._names, found, strict=True) if each}
-        marks = self._decimal or ".", self._thousands or ""
-        notation = Notation(False, *marks, self._placeholders, tabbed=self._delimiter == "\t")
-        yield Scan(lines, verdicts, cells, notation)
+        if self._may_show_marks(cells):
+            self._find_marks(data[lines[0, START] : lines[-1, END]])
+        yield Scan(lines, verdicts, cells, self._notation())
 
     def problem(self, line: bytes, verdict: int) -> str:
         if verdict == _NO_HEADER:
@@ -168,7 +165,7 @@ class TableParser(TextParser):
         self.splitter.parts_at_strays = self._delimiter == "\t" and not self._asked_for_quotes
 
     def _find_totals(self, data: memoryview, lines: Array) -> int | None:
-        """The last full row, if it has such a label and the first rows do not use that as a key."""
+        """The last full row, if it has such a label and earlier rows do not use that as a key."""
         if self._keeps_totals:
             return None
         first = int(not self._names)  # a header may begin with "total"
@@ -176,9 +173,8 @@ class TableParser(TextParser):
         texts = [data[line[START] : line[END]] for line in lines[last:]]
         full = [i for i, text in enumerate(texts) if sum(map(bool, self._cells_of(text))) > 1]
         row = last + full[-1] if full and margins.is_total(texts[full[-1]]) else None
-        if row is not None or not self.records.begun:
-            others = lines[first:row][: layout.SAMPLE_LINES].tolist()
-            self._keeps_totals = any(margins.is_total(data[at:end]) for at, end, *_ in others)
+        others = lines[first:row][: layout.SAMPLE_LINES].tolist()
+        self._keeps_totals = any(margins.is_total(data[at:end]) for at, end, *_ in others)
         return None if self._keeps_totals else row
 
     def _cells_of(self, line: bytes | memoryview) -> list[str]:
@@ -233,12 +229,34 @@ class TableParser(TextParser):
             self._pass_over("units", lines[index])
         return lines[index + 1 :]
 
-    def _find_decimal_mark(self, data: memoryview) -> None:
-        self._decimal, doubtful = layout.guess_decimal_mark(data)
-        if doubtful:
-            self.context.warn(
-                f"{self.origin}: the point in {doubtful} is read as a decimal mark. If it parts "
-                'thousands, give the format thousands: ".".',
-                topic="decimal",
-                once=True,
-            )
+    def _notation(self) -> Notation:
+        marks = self._decimal or ".", self._thousands or ""
+        return Notation(False, *marks, self._placeholders, tabbed=self._delimiter == "\t")
+
+    def _may_show_marks(self, cells: dict[str, Cells]) -> bool:
+        """The search is slow, so it is skipped while the marks known so far read every number."""
+        no_decimal = self._decimal is None and self._delimiter == ";"
+        if self._thousands is not None and not no_decimal:
+            return False
+        if not self.records.begun:
+            return True
+        for name in filter(self.context.wanted.__contains__, cells):
+            if self.records.kind_of(name) in (Kind.TEXT, Kind.BOOLEAN, Kind.ADDRESS):
+                continue
+            self._notation().interpret(cells[name])
+            if (tags := Tags.of(cells[name])).texts or (no_decimal and tags.floats):
+                return True
+        return False
+
+    def _find_marks(self, text: memoryview) -> None:
+        if self._decimal is None and self._delimiter == ";":
+            self._decimal, doubtful = layout.guess_decimal_mark(text)
+            if doubtful:
+                self.context.warn(
+                    f"{self.origin}: the point in {doubtful} is read as a decimal mark. If it "
+                    'parts thousands, give the format thousands: ".".',
+                    topic="decimal",
+                    once=True,
+                )
+        if self._thousands is None and (self._decimal != "," or self._delimiter == ";"):
+            self._thousands = layout.guess_thousands(text, self._decimal or ".")

@@ -281,3 +281,53 @@ def test_a_header_in_another_case():
     assert in_every_split("csv", "HOST,Ms\na,1\n", names=["host"]).rows == [{"host": "a", "Ms": 1}]
     assert parse("csv", "HOST,Host\na,b\n", names=["host"]).rows == [{"HOST": "a", "Host": "b"}]
     assert parse("csv", "HOST,x\na,b\n", names=["host", "HOST"]).rows == [{"HOST": "a", "x": "b"}]
+
+
+def test_two_stray_quotes_do_not_swallow_the_rows_between(caplog):
+    text = 'k\tms\tnote\na\t1\t"cut\na\t900\tok\n\na\t2\tdisk 5"\nb\t3\t"two\nlines"\n'
+    for kind in ("tsv", "csv"):
+        notes = [row["note"] for row in in_every_split(kind, text).rows]
+        assert notes == ['"cut', "ok", 'disk 5"', "two\nlines"]
+    assert not caplog.text
+    assert len(parse("csv", text.replace("\t", ",")).rows) == 2  # as RFC 4180 has it
+    assert "log:2: a quote joins several lines" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["ip.proto", "protocol"])
+def test_a_list_from_tshark_is_not_taken_for_a_decimal_comma(name):
+    found = parse("tsv", f"len\t{name}\n66\t6\n70\t17\n98\t1,17\n", names=[name])
+    assert "occurrence=f" in found.bad[0]["problem"]
+    assert "decimal" not in found.bad[0]["problem"]
+
+
+@pytest.mark.parametrize("units", [",ms,B", "name,[ms],(bytes)", "-,s,kB/s", ",-,-"])
+def test_a_row_of_units_is_skipped(units, caplog):
+    found = parse("csv", CLEAN.replace("\n", f"\n{units}\n", 1))
+    assert (found.rows, found.tally.noted) == (ROWS, {"row_of_units": 1})
+    assert "log:2 looks like a row of units" in caplog.text
+
+
+@pytest.mark.parametrize("first", ["db,-,-", "db,timeout,", "db,NA,NA", "db,ms,5"])
+def test_a_first_record_with_gaps_is_no_row_of_units(first):
+    assert len(parse("csv", CLEAN.replace("\n", f"\n{first}\n", 1)).rows) == 3
+
+
+@pytest.mark.parametrize("ending", ["Total,23.75,2100", '"Grand total:",,2100\n,,\n\n'])
+def test_a_last_row_of_totals_is_skipped(ending, caplog):
+    found = in_every_split("csv", CLEAN + ending)
+    assert (found.rows, found.tally.noted) == (ROWS, {"row_of_totals": 1})
+    assert "log:4 looks like a row of totals" in caplog.text
+    assert len(parse({"type": "csv", "keep_totals": True}, CLEAN + ending).rows) == 3
+
+
+def test_total_may_be_an_ordinary_key():
+    assert len(in_every_split("csv", "cpu,load\nc0,1\ntotal,1\nc0,2\ntotal,2\n").rows) == 4
+    assert parse("csv", "total,n\n1,2\n").rows == [{"total": 1, "n": 2}]
+
+
+@pytest.mark.parametrize(
+    ("start", "later", "number"),
+    [("k,v\na,1\n", 'b,"1,869.5"\n', 1869.5), ("k;v\na;1\n", "b;2,5\n", 2.5)],
+)
+def test_marks_are_found_in_a_later_batch(start, later, number):
+    assert parse("csv", start + later, step=len(start)).rows[-1]["v"] == number

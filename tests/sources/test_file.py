@@ -79,7 +79,7 @@ async def test_what_cannot_be_read_is_named(tmp_path, content, cause):
 
 async def test_bad_lines_go_to_the_side_output_or_the_account(tmp_path):
     (tmp_path / "a1").write_text('{"v":1}\noops\n{"v":2}\n')
-    (tmp_path / "a2").write_text('{"v":"3"}\n')
+    (tmp_path / "a2").write_text('{"v":"three"}\n')
     (tmp_path / "a3").touch()
     config = {
         "sources": {"log": {"type": "file", "path": tmp_path / "a*"}},

@@ -8,8 +8,10 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import INT64_MAX, INT64_MIN
+from streampipe.batch.column import MixedText
 from streampipe.batch.kinds import KEYS, common_kind
 from streampipe.batch.times import SECOND, time_text
+from streampipe.cli.feed import Feed
 from streampipe.cli.runner import run_pipeline
 from streampipe.component import SourceSpec
 from streampipe.component.context import log
@@ -17,7 +19,6 @@ from streampipe.errors import InputError, printable
 from streampipe.output.display import bounded_text, cell_lines, number_text
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
-from streampipe.sinks.delivery.callback import Callback
 from streampipe.sketches import Distinct, HeavyHitters, Quantiles
 from streampipe.sketches.ranks.convention import percentile_name
 
@@ -36,29 +37,35 @@ class _Field:
         self._quantiles = Quantiles(_QUANTILES)
         self._distinct = Distinct()
         self._top = HeavyHitters()
+        self._spelled: _Field | None = None
+        """The values that are no plain numbers, once a field of ids has had one."""
 
     def update(self, column: Column) -> None:
+        if isinstance(column, MixedText):
+            self._spelled = self._spelled or _Field()
+            self._spelled.update(column.text()[column.numbers.is_missing()])
+            column = column.numbers
         if (unusable := column.unusable()) is not None:
             column = column[~unusable]
         if not len(column):
             return
         if {column.kind, self.kind} == {Kind.ADDRESS, Kind.TEXT}:
             raise InputError("mixes addresses and text")
-        self.kind, values = common_kind({self.kind, column.kind}), column.values
-        self.count += len(values)
+        self.kind = common_kind({self.kind, column.kind})
+        self.count += len(column)
         if self.kind is Kind.TIME:
-            self.first, self.last = (
-                min(self.first, int(values.min())),
-                max(self.last, int(values.max())),
-            )
+            self.first = min(self.first, int(column.values.min()))
+            self.last = max(self.last, int(column.values.max()))
         elif self.kind in (Kind.INTEGER, Kind.FLOAT):
-            self._quantiles.update(values)
+            self._quantiles.update(column.values)
             self._sum += _sum(column)
-        if self.kind in KEYS - {Kind.TIME, Kind.FLOAT}:
+        if self.kind in KEYS - {Kind.TIME, Kind.FLOAT} or self._spelled:
             self._distinct.update(column)
             self._top.update(column)
 
     def result(self) -> dict[str, Any]:
+        if self._spelled:
+            return self._with_spelled(self._spelled)
         found: dict[str, Any] = {"kind": self.kind.name.lower(), "count": self.count}
         if self.kind is Kind.TIME:
             found |= {"first": time_text(self.first), "last": time_text(self.last)}
@@ -69,6 +76,18 @@ class _Field:
             found["distinct"] = asdict(self._distinct.estimate())
             found["top"] = [asdict(hitter) for hitter in self._top.top(_TOP)]
         return found
+
+    def _with_spelled(self, spelled: "_Field") -> dict[str, Any]:
+        """No key is in both parts, so their counts and bounds add up."""
+        estimates = [asdict(part._distinct.estimate()) for part in (self, spelled)]
+        hitters = [*self._top.top(_TOP), *spelled._top.top(_TOP)]
+        hitters.sort(key=lambda hitter: -hitter.value)
+        return {
+            "kind": "text",
+            "count": self.count + spelled.count,
+            "distinct": {name: estimates[0][name] + estimates[1][name] for name in estimates[0]},
+            "top": [asdict(hitter) | {"key": str(hitter.key)} for hitter in hitters[:_TOP]],
+        }
 
 
 def measure(source: SourceSpec) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -88,7 +107,7 @@ def measure(source: SourceSpec) -> tuple[dict[str, Any], dict[str, Any]]:
                 raise InputError(f'the field "{printable(name)}" {error}') from None
 
     run_pipeline(
-        run := Run(Graph([Node("input", source), Node("summary", Callback(update), ("input",))]))
+        run := Run(Graph([Node("input", source), Node("summary", Feed(take=update), ("input",))]))
     )
     if left_out:
         log.warning("only the first %d fields are summarised", _MAX_FIELDS)

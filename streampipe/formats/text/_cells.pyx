@@ -4,7 +4,7 @@ A conversion fills `outcomes` with GOOD, MISSING or WRONG for each row.
 """
 
 from cpython.conversion cimport PyOS_string_to_double
-from libc.math cimport floor, isnan
+from libc.math cimport NAN, floor, isnan
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memset
@@ -28,7 +28,7 @@ cdef struct Reading:
     Py_ssize_t placeholders_size
     uint8_t[256] initials  # of the placeholders
     uint8_t point, grouping
-    bint durations
+    bint durations, first, again
 
 
 cdef Cells adopt(const uint8_t[::1] data, Cell* cells, Py_ssize_t rows):
@@ -80,10 +80,15 @@ cdef class Cells:
         return [n[0][row] + n[1][row] + n[2][row] + n[3][row] for row in range(1, PLACEHOLDER)]
 
     def interpret(self, uint8_t point, uint8_t grouping, tuple placeholders, bint durations=False):
-        """Tell which cells of text spell a number, a truth value or a gap, and read the numbers."""
+        """Tell which cells of text spell a number, a truth value or a gap, and read the numbers.
+
+        A second call with the same marks looks only at what is still text.
+        """
         cdef Reading reading
         cdef Py_ssize_t row
         cdef bytes listed = b"".join([bytes([len(p)]) + p for p in placeholders if len(p) < 256])
+        reading.first = self.values == NULL
+        reading.again = not reading.first and (point, grouping) == (self.point, self.grouping)
         if self.values == NULL:
             self.values = <Value*>malloc((self.rows + 1) * sizeof(Value))
             if self.values == NULL:
@@ -195,7 +200,7 @@ cdef void interpret_rows(
     cdef Cell* cell
     for row in range(first, last):
         cell = &reading.cells[row]
-        if cell.tag == TEXT or INTEGER <= cell.tag <= PADDED:
+        if cell.tag == TEXT or (INTEGER <= cell.tag <= PADDED and not reading.again):
             cell.tag = interpreted(reading, cell, &reading.values[row])
 
 
@@ -212,11 +217,18 @@ cdef inline Tag interpreted(const Reading* reading, const Cell* cell, Value* val
     elif tag != TEXT:
         value.real = to_double(&number)
     else:
-        value.real = to_seconds(at, at + cell.size * reading.durations, reading.point)
+        value.real = seconds_in(reading, cell) if reading.durations else NAN
         if not isnan(value.real):
             return DURATION
-        return FLOAT if cell.tag == FLOAT else word_tag(at, cell.size)
+        return FLOAT if cell.tag == FLOAT and reading.first else word_tag(at, cell.size)
     return tag
+
+
+cdef double seconds_in(const Reading* reading, const Cell* cell) noexcept nogil:
+    cdef uint8_t[64] plain  # JSON may escape the micro sign
+    if cell.size > sizeof(plain):
+        return NAN
+    return to_seconds(plain, plain + without_escapes(reading.data, cell, plain), reading.point)
 
 
 cdef bint is_placeholder(const Reading* reading, const uint8_t* at, size_t size) noexcept nogil:

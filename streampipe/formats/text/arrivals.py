@@ -7,6 +7,7 @@ import numpy as np
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import Array, Mask
 from streampipe.batch.times import SECOND
+from streampipe.component import State
 
 # A log that is dated to the second, and read at once, is no further behind than this.
 _CURRENT = 2 * SECOND
@@ -24,8 +25,9 @@ class Arrivals:
         """Whether the last record with a time was behind, and who sent it."""
 
     def stamped(
-        self, batch: Batch, arrivals: Array | int | None, senders: Array | None, windowed: bool
+        self, batch: Batch, arrivals: Array | int | None, senders: Array | None, guarded: bool
     ) -> Batch:
+        """Unless `guarded`, as for a window, every record gets a time."""
         own = batch.get("ts").as_times()
         now = time.time_ns() if arrivals is None else arrivals
         if own.missing is None:
@@ -33,9 +35,17 @@ class Arrivals:
             self._remember(own.values[-1] < latest - _CURRENT, senders, -1)
             return batch
         times = np.where(own.missing, now, own.values)
-        untimed = self._follow_old(own.values < now - _CURRENT, own.missing, senders) & windowed
+        untimed = self._follow_old(own.values < now - _CURRENT, own.missing, senders) & guarded
         column = Column(Kind.TIME, times, untimed if untimed.any() else None)
         return Batch({"ts": None, **batch.columns} | {"ts": column}, len(batch))
+
+    def save(self) -> State:
+        return self._last
+
+    def restore(self, state: State) -> None:
+        if state:
+            behind, sender = state
+            self._last = bool(behind), sender
 
     def _follow_old(self, behind: Mask, missing: Mask, senders: Array | None) -> Mask:
         """The rows with no time whose neighbour, from the same sender, is `behind`."""

@@ -118,6 +118,7 @@ class TextParser(Parser):
             "text": [self._encoding, self.splitter.newline, self._line, self._in_overlong],
             "width": self._width,
             "records": self.records.save(),
+            "arrivals": self._arrivals.save(),
         }
 
     def rewound(self) -> State:
@@ -127,6 +128,7 @@ class TextParser(Parser):
         self._encoding, self.splitter.newline, self._line, self._in_overlong = state["text"]
         self._width = max(int(state["width"]), 1)
         self.records.restore(state["records"])
+        self._arrivals.restore(state.get("arrivals"))
 
     def _read(self, data: memoryview, lines: Array, place: _Place) -> list[tuple[Batch, Array]]:
         """The good records of each scan, with their lines."""
@@ -193,7 +195,10 @@ class TextParser(Parser):
         if not (self.rules.live and len(batch) and "ts" in wanted):
             return batch
         addresses = None if senders is None else senders.values
-        return self._arrivals.stamped(batch, arrivals, addresses, "ts" in wanted.names)
+        # A broker's timestamps are the messages' own, however old the times inside them are.
+        from_broker = senders is None and isinstance(arrivals, np.ndarray)
+        guarded = "ts" in wanted.names and not from_broker
+        return self._arrivals.stamped(batch, arrivals, addresses, guarded)
 
     def _transcoded(self, messages: Messages) -> Messages:
         texts = []

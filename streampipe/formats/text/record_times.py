@@ -1,5 +1,8 @@
 """Gives scanned records their `ts`, by the same rules from a file, a pipe or a socket."""
 
+import math
+import time
+
 import numpy as np
 
 from streampipe.batch import Column, Kind
@@ -9,6 +12,8 @@ from streampipe.errors import printable
 from streampipe.formats.text import fields, time_field
 from streampipe.formats.text.scan import Refused, Scan
 
+_SECONDS_BETWEEN_LOOKS = 1.0
+
 
 class RecordTimes:
     def __init__(self, context: Context, origin: str, rules: Rules) -> None:
@@ -16,6 +21,13 @@ class RecordTimes:
         self.clock_field = ""
         """The time of day, if `field` has only the date."""
         self._context, self._origin, self._rules = context, origin, rules
+        self._next_look = 0.0
+
+    @property
+    def still_looking(self) -> bool:
+        """A live stream with no time is read whole now and then, as it may begin with a banner."""
+        untimed = self._rules.live and not self.field and self.wanted
+        return untimed and time.monotonic() >= self._next_look
 
     @property
     def wanted(self) -> bool:
@@ -35,7 +47,7 @@ class RecordTimes:
                 self._find_clock(scan, name)
             named = "ts" in self._context.wanted.names or self._rules.time is not None
             column = self.read(scan, name, named, refused)
-        elif first and not self.field:
+        elif not self.field and (first or self.still_looking):
             self._point_out_time(scan)
         if scan.notation.typed and self.field and not self._rules.time:
             for other in time_field.candidates(scan.cells.keys() - {name}):
@@ -102,8 +114,10 @@ class RecordTimes:
     def _point_out_time(self, scan: Scan) -> None:
         if not (self._rules.live or "ts" in self._context.wanted.names):
             return
-        spelled = (each for record in scan.first_records()[:2] for each in record.items())
+        self._next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+        spelled = (each for record in scan.first_records()[:4] for each in record.items())
         if likely := next((each for each in spelled if time_field.may_be_time(*each)), None):
+            self._next_look = math.inf
             name, text = map(printable, likely)
             cure = "time_format" if time_field.candidates([name]) else f"time: {name}"
             result = "gets the time at which it arrived" if self._rules.live else "has no time"

@@ -37,11 +37,15 @@ class RecordMaker:
     @property
     def everything(self) -> bool:
         """The first lines are read whole, to find the time and to list what is there."""
-        return self._wanted.everything or not self.begun
+        return self._wanted.everything or not self.begun or self.times.still_looking
 
     def names(self) -> list[str]:
         """The fields to scan, when not `everything`."""
         return sorted(self._wanted.names.union(self.times.names()))
+
+    def kind_of(self, name: str) -> Kind | None:
+        """As far as is known before the next scan."""
+        return self._declared.get(name) or self._rules.kinds.get(name)
 
     def columns(self, scan: Scan) -> tuple[dict[str, Column], list[Refused]]:
         """A row for each line, whatever its verdict."""

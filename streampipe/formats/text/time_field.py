@@ -62,9 +62,10 @@ def is_date(text: str) -> bool:
 def may_be_time(name: str, text: str) -> bool:
     if _EPOCH.fullmatch(text):
         return bool(_TIME_WORD.search(name))
-    if len(text) > _LONGEST_TIME or not _TIME_OF_DAY.search(text):
+    if len(text) > _LONGEST_TIME or text.replace(".", "", 1).isdigit():
         return False
-    return is_date(text) or bool(_TIME_WORD.search(name))
+    dated = _TIME_OF_DAY.search(text) or _YEAR.search(text)
+    return bool(dated and _TIME_WORD.search(name)) or (":" in text and is_date(text))
 
 
 def is_clock(text: str) -> bool:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from streampipe.batch import Batch, Schema
+from streampipe.batch.column import MixedText
 from streampipe.component import Context, Sink, SinkSpec, State, component, option
 from streampipe.component.context import log
 from streampipe.component.spellings import FilePath
@@ -142,9 +143,12 @@ class ParquetOutput(Sink):
     def _write_group(self) -> None:
         import pyarrow as pa
 
-        table = (Batch.concat(self._waiting) if self._waiting else self._no_rows()).to_arrow()
+        batch = Batch.concat(self._waiting) if self._waiting else self._no_rows()
+        table = batch.to_arrow()
         self._waiting, self._waiting_rows = [], 0
         earlier = self._no_rows().to_arrow().schema if self._schema is None else self._schema
+        turned = {name for name, column in batch.columns.items() if isinstance(column, MixedText)}
+        earlier = pa.schema(f.with_type(pa.string()) if f.name in turned else f for f in earlier)
         try:
             schema = _union(earlier, table.schema)
             if self._writer is None or not schema.equals(self._schema):
