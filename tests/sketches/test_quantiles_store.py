@@ -89,7 +89,7 @@ def test_the_json_is_that_of_the_dicts():
     assert store_of([[1.0, np.inf]]).report(np.array([0]), QS).json() is None
 
 
-@pytest.mark.parametrize(("draw", "most"), [("lengths", 280), ("signed", 500), ("floats", 950)])
+@pytest.mark.parametrize(("draw", "most"), [("lengths", 300), ("signed", 520), ("floats", 970)])
 def test_a_key_of_100_values_takes_little_memory(draw, most):
     runs = np.split(DRAWS[draw](np.random.default_rng(0), 100_000), 1000)
     store_of(runs)

@@ -14,6 +14,7 @@ cdef struct Sketch:
     int32_t packed_bytes
     int32_t entry_count
     int32_t waiting  # values in the buffer
+    int32_t span  # of the entries, if they are exact integers from a narrow range, or else 0
     uint8_t width  # the bytes for each of them, or 0 if there are none
     uint8_t floats
     uint8_t rounded
@@ -28,6 +29,7 @@ cdef int copy(Sketch* sketch, const Sketch* other, Plan plan) except -1 nogil
 cdef void discard(Sketch* sketch) noexcept nogil
 cdef int waiting_chunk(const Sketch* sketch, Workspace space, Chunk* chunk) except -1 nogil
 cdef int unpack_block(const Sketch* sketch, Unpacked* held) except -1 nogil
+cdef int32_t narrow_span(const Unpacked* held) noexcept nogil
 cdef int view(const Sketch* sketch, Unpacked* held, Workspace space) except -1 nogil
 cdef int add(
     Sketch* sketch, const Values* values, Py_ssize_t start, Py_ssize_t end, Plan plan,

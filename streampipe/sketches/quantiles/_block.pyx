@@ -6,6 +6,7 @@ restored sketch behaves as the original does. Nothing here needs the GIL.
 """
 
 from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from streampipe.sketches.quantiles._buffer cimport (
@@ -15,9 +16,12 @@ from streampipe.sketches.quantiles._grid cimport pack_grid, unpack_grid
 from streampipe.sketches.quantiles._packing cimport MAX_ENTRY_BYTES, pack, unpack
 from streampipe.sketches.quantiles._reading cimport Reading, holds_floats, read_keys
 from streampipe.sketches.quantiles._summary cimport (
-    make_room, out_of_memory, reserve, turn_to_floats,
+    Summary, distance, make_room, out_of_memory, reserve, turn_to_floats,
 )
-from streampipe.sketches.quantiles._unpacked cimport join, shrink, take_in
+from streampipe.sketches.quantiles._tally cimport (
+    MAX_SPAN, Narrow, Tally, as_entries, as_packed, count_if_narrow,
+)
+from streampipe.sketches.quantiles._unpacked cimport is_exact, join, shrink, take_in
 from streampipe.sketches.quantiles._varints cimport Reader, leading_zeros
 
 from streampipe.errors import InputError
@@ -108,38 +112,82 @@ cdef int unpack_block(const Sketch* sketch, Unpacked* held) except -1 nogil:
     return unpack(&reader, &held.summary) and unpack_grid(reader, &held.grid)
 
 
+cdef int32_t narrow_span(const Unpacked* held) noexcept nogil:
+    cdef const Summary* summary = &held.summary
+    cdef uint64_t reach = distance(summary.entries[0].key, summary.entries[summary.size - 1].key)
+    return reach + 1 if reach < MAX_SPAN and not summary.floats and is_exact(held) else 0
+
+
+cdef int tallied(
+    const Chunk* chunk, const Sketch* first, const Sketch* second, Tally* out, Workspace space
+) except -1 nogil:
+    """Count a chunk and the summaries of one or two sketches in a table, or return 0."""
+    cdef const Sketch* each
+    cdef Narrow[2] parts
+    cdef Py_ssize_t i, count = 0
+    for i in range(2 if second else 1):
+        each = second if i else first
+        if each.floats or (each.entry_count and not each.span):
+            return 0
+        parts[count] = Narrow(each.block, each.packed_bytes, each.entry_count, each.span)
+        count += each.entry_count > 0
+    return count_if_narrow(chunk, parts, count, out, &space.counting.tally)
+
+
 cdef int view(const Sketch* sketch, Unpacked* held, Workspace space) except -1 nogil:
     """Put all that is known, waiting values included, in `held`."""
     cdef Chunk chunk
+    cdef Tally tally
+    waiting_chunk(sketch, space, &chunk)
+    if chunk.count and tallied(&chunk, sketch, NULL, &tally, space):
+        as_entries(&tally, &held.summary)
+        held.summary.records, held.rounded = sketch.records, False
+        return unpack_grid(Reader(NULL, NULL, False), &held.grid)
     unpack_block(sketch, held)
-    if sketch.waiting:
-        waiting_chunk(sketch, space, &chunk)
+    if chunk.count:
         take_in(held, &chunk, NULL, space)
     return 0
 
 
 cdef int keep(Sketch* sketch, Plan plan, Workspace space) except -1 nogil:
-    """Make `space.own`, which has been shrunk, all that the sketch holds."""
+    """Shrink `space.own` to the budget, and make it all that the sketch holds."""
     cdef Unpacked* held = &space.own
+    shrink(held, plan, space)
     cdef uint8_t* packed = <uint8_t*>reserve(
         &space.packed, 1 + held.summary.size * MAX_ENTRY_BYTES + held.grid.packed_bytes
     )
     cdef Py_ssize_t length = pack_grid(&held.grid, pack(&held.summary, packed)) - packed
     cdef Sketch shape = Sketch(
         block=NULL, total=held.summary.total, records=held.summary.records, nans=sketch.nans,
-        packed_bytes=length, entry_count=held.summary.size, waiting=0, width=0,
-        floats=held.summary.floats, rounded=held.rounded,
+        packed_bytes=length, entry_count=held.summary.size, waiting=0, span=narrow_span(held),
+        width=0, floats=held.summary.floats, rounded=held.rounded,
     )
     reshape(sketch, shape, plan)
     memcpy(sketch.block, packed, length)
     return 0
 
 
+cdef int kept_as_tally(
+    Sketch* sketch, const Tally* tally, int64_t weight, int64_t records, Plan plan, Workspace space
+) except -1 nogil:
+    """Make `tally`, which has this much more, all that the sketch holds. Or return 0."""
+    cdef Narrow summary
+    as_packed(tally, &summary, &space.packed)
+    if summary.packed_bytes > plan.goal.room:
+        return False
+    cdef Sketch shape = Sketch(
+        block=NULL, total=sketch.total + weight, records=sketch.records + records, nans=sketch.nans,
+        packed_bytes=summary.packed_bytes, entry_count=summary.entry_count, waiting=0,
+        span=summary.span, width=0, floats=False, rounded=False,
+    )
+    reshape(sketch, shape, plan)
+    memcpy(sketch.block, summary.packed, summary.packed_bytes)
+    return True
+
+
 cdef int buffered(Sketch* sketch, Chunk* chunk, int64_t weight, Plan plan) except -1 nogil:
-    """Put a chunk in the buffer, or return 0 if it is too large. It has room for what waits."""
+    """Put a chunk in the buffer, or return 0 if it is too large."""
     cdef Sketch grown = sketch[0]
-    if chunk.count == 0:
-        return True
     if chunk.count > plan.block_bytes // 2:
         return False
     grown.total += weight
@@ -157,18 +205,27 @@ cdef int buffered(Sketch* sketch, Chunk* chunk, int64_t weight, Plan plan) excep
     return True
 
 
-cdef int fold(Chunk* chunk, Plan plan, Workspace space) except -1 nogil:
-    if chunk.count:
-        take_in(&space.own, chunk, &plan.goal, space)
-        shrink(&space.own, plan, space)
-    return 0
+cdef int add_chunk(
+    Sketch* sketch, Chunk* chunk, int64_t weight, Plan plan, Workspace space
+) except -1 nogil:
+    """In the cheapest way that serves. The chunk has room for the sketch's waiting values."""
+    cdef Py_ssize_t records = chunk.count
+    cdef Tally tally
+    if records == 0 or buffered(sketch, chunk, weight, plan):
+        return 0
+    append_waiting(sketch, chunk)
+    if tallied(chunk, sketch, NULL, &tally, space):
+        if kept_as_tally(sketch, &tally, weight, records, plan, space):
+            return 0
+    unpack_block(sketch, &space.own)
+    take_in(&space.own, chunk, &plan.goal, space)
+    return keep(sketch, plan, space)
 
 
 cdef int become_floats(Sketch* sketch, Plan plan, Workspace space) except -1 nogil:
     if sketch.total:
         view(sketch, &space.own, space)
         space.own.rounded |= turn_to_floats(&space.own.summary)
-        shrink(&space.own, plan, space)
         keep(sketch, plan, space)
     sketch.floats = True
     return 0
@@ -190,55 +247,52 @@ cdef int add(
         become_floats(sketch, plan, space)
 
     cdef Reading reading = Reading(sketch.floats, False, 0, 0)
-    cdef bint weighted = values.weights != NULL or sketch.width == WITH_WEIGHT
-    cdef Py_ssize_t step = min(end - start, max(CHUNK, 4 * <Py_ssize_t>sketch.entry_count))
+    cdef Py_ssize_t step
     cdef Chunk chunk
-    start_chunk(space, step + sketch.waiting, weighted, &chunk)
-    read_keys(values, start, start + step, &chunk, &reading)
-    start += step
-    if start < end or not buffered(sketch, &chunk, reading.weight, plan):
-        append_waiting(sketch, &chunk)
-        unpack_block(sketch, &space.own)
-        fold(&chunk, plan, space)
-        while start < end:
-            step = min(end - start, max(CHUNK, 4 * space.own.summary.size))
-            start_chunk(space, step, values.weights != NULL, &chunk)
-            read_keys(values, start, start + step, &chunk, &reading)
-            fold(&chunk, plan, space)
-            start += step
-        if space.own.summary.size:
-            keep(sketch, plan, space)
+    cdef bint weighted
+    while start < end:
+        step = min(end - start, max(CHUNK, 4 * <Py_ssize_t>sketch.entry_count))
+        weighted = values.weights != NULL or sketch.width == WITH_WEIGHT
+        start_chunk(space, step + sketch.waiting, weighted, &chunk)
+        reading.weight = 0
+        read_keys(values, start, start + step, &chunk, &reading)
+        add_chunk(sketch, &chunk, reading.weight, plan, space)
+        start += step
     sketch.rounded |= reading.rounded
     sketch.nans += reading.nans
     return 0
+
+
+cdef int merge_values(
+    Sketch* sketch, const Sketch* other, Plan plan, Workspace space
+) except -1 nogil:
+    cdef Chunk chunk
+    cdef Tally tally
+    start_chunk(
+        space, <Py_ssize_t>sketch.waiting + other.waiting,
+        WITH_WEIGHT in (sketch.width, other.width), &chunk,
+    )
+    append_waiting(other, &chunk)
+    if other.entry_count == 0 and other.floats == sketch.floats:
+        return add_chunk(sketch, &chunk, other.total, plan, space)
+    append_waiting(sketch, &chunk)
+    if tallied(&chunk, sketch, other, &tally, space):
+        if kept_as_tally(sketch, &tally, other.total, other.records, plan, space):
+            return 0
+    view(other, &space.other, space)
+    view(sketch, &space.own, space)
+    join(&space.own, &space.other, space)
+    return keep(sketch, plan, space)
 
 
 cdef int merge(Sketch* sketch, const Sketch* other, Plan plan, Workspace space) except -1 nogil:
     """`other` may be the sketch itself, or may have another plan."""
     check_weight(sketch.total, other.total)
     cdef int64_t nans = sketch.nans + other.nans
-    cdef Chunk chunk
-    if other.total == 0:
-        pass
-    elif sketch.total == 0 and fits(other, plan):
+    if other.total and sketch.total == 0 and fits(other, plan):
         copy(sketch, other, plan)
-    elif other.entry_count == 0 and other.floats == sketch.floats:
-        start_chunk(
-            space, <Py_ssize_t>sketch.waiting + other.waiting,
-            WITH_WEIGHT in (sketch.width, other.width), &chunk,
-        )
-        append_waiting(other, &chunk)
-        if not buffered(sketch, &chunk, other.total, plan):
-            append_waiting(sketch, &chunk)
-            unpack_block(sketch, &space.own)
-            fold(&chunk, plan, space)
-            keep(sketch, plan, space)
-    else:
-        view(other, &space.other, space)
-        view(sketch, &space.own, space)
-        join(&space.own, &space.other, space)
-        shrink(&space.own, plan, space)
-        keep(sketch, plan, space)
-    sketch.rounded |= other.rounded
+    elif other.total:
+        merge_values(sketch, other, plan, space)
+        sketch.rounded |= other.rounded
     sketch.nans = nans
     return 0

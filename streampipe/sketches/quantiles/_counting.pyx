@@ -9,11 +9,12 @@ from libc.stdint cimport INT64_MAX, int64_t, uint32_t
 from libc.string cimport memset
 
 from streampipe.sketches.quantiles._pruning cimport Focus, density, focus_on
-from streampipe.sketches.quantiles._sorting cimport Item, sort_distinct, tally, tally_exactly
+from streampipe.sketches.quantiles._sorting cimport Item, sort_distinct
 from streampipe.sketches.quantiles._summary cimport (
     FRESH, OLD, RANGE_EDGE, Entry, Ranks, append, between, rank_uncertainty, gap, make_room,
     ranks_before, reserve, width,
 )
+from streampipe.sketches.quantiles._tally cimport join_equal_keys
 
 cdef enum:
     LANES = 8  # searches run side by side, so that their memory reads overlap
@@ -194,9 +195,7 @@ cdef int absorb(
     cdef Py_ssize_t i, size = old.size
     out.floats, out.records = old.floats, old.records + given.count
     if given.count + size > FEW and not old.floats:
-        if exact and tally_exactly(old, given, out, &scratch.tally):
-            return 0
-        tally(given, &scratch.tally)
+        join_equal_keys(given, &scratch.tally)
 
     cdef Chunk chunk = given[0]
     cdef uint32_t* found = <uint32_t*>reserve(&scratch.slots, 4 * (chunk.count + LANES))

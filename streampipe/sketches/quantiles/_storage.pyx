@@ -12,7 +12,7 @@ from libc.stdint cimport INT32_MAX, int64_t, uint64_t
 from libc.string cimport memcpy
 
 from streampipe.sketches.quantiles._block cimport (
-    buffer_bytes, buffer_of, fits, reshape, unpack_block, waiting_chunk,
+    buffer_bytes, buffer_of, fits, narrow_span, reshape, unpack_block, waiting_chunk,
 )
 from streampipe.sketches.quantiles._buffer cimport AS_INT64, WITH_WEIGHT
 from streampipe.sketches.quantiles._packing cimport is_sound
@@ -104,7 +104,8 @@ cdef int read_body(
     cdef Sketch shape = Sketch(
         block=NULL, total=0, records=heading.summarised + heading.waiting, nans=heading.nans,
         packed_bytes=heading.packed_bytes, entry_count=heading.entries, waiting=heading.waiting,
-        width=width, floats=heading.flags & FLOATS != 0, rounded=heading.flags & ROUNDED != 0,
+        span=0, width=width, floats=heading.flags & FLOATS != 0,
+        rounded=heading.flags & ROUNDED != 0,
     )
     require(
         max(heading.waiting, heading.packed_bytes) <= INT32_MAX
@@ -128,13 +129,14 @@ cdef int read_body(
     return 0
 
 
-cdef int64_t checked_summary(const Sketch* sketch, Workspace space) except -1 nogil:
+cdef int64_t checked_summary(Sketch* sketch, Workspace space) except -1 nogil:
     """Its weight."""
     require(sketch.entry_count and unpack_block(sketch, &space.own), "its entries cannot be read")
     require(
         is_sound(&space.own.summary) and space.own.grid.total <= space.own.summary.total,
         "its ranks contradict each other",
     )
+    sketch.span = narrow_span(&space.own)
     return space.own.summary.total
 
 

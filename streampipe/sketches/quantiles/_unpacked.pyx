@@ -13,7 +13,7 @@ from streampipe.sketches.quantiles._pruning cimport prune
 from streampipe.sketches.quantiles._summary cimport combine, swap, turn_to_floats, widest_gap
 
 
-cdef inline bint is_exact(const Unpacked* held) noexcept nogil:
+cdef bint is_exact(const Unpacked* held) noexcept nogil:
     return held.grid.size == 0 and widest_gap(&held.summary) == 0
 
 

@@ -32,6 +32,9 @@ cdef inline uint8_t* write(uint8_t* out, uint64_t number) noexcept nogil:
 cdef inline uint64_t read(Reader* reader) noexcept nogil:
     cdef uint64_t number = 0, byte
     cdef int shift = 0
+    if reader.at < reader.end and reader.at[0] < 0x80:
+        reader.at += 1
+        return (reader.at - 1)[0]
     while reader.at < reader.end and shift < 64:
         byte = reader.at[0]
         reader.at += 1
