@@ -281,7 +281,7 @@ cdef int merge_values(
             return 0
     view(other, &space.other, space)
     view(sketch, &space.own, space)
-    join(&space.own, &space.other, space)
+    join(&space.own, &space.other, &plan.goal, space)
     return keep(sketch, plan, space)
 
 

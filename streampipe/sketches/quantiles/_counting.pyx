@@ -5,10 +5,11 @@ that may be worth splitting is opened: its new values are sorted and offered as 
 """
 
 from libc.math cimport sqrt
-from libc.stdint cimport INT64_MAX, int64_t, uint32_t
+from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memset
 
-from streampipe.sketches.quantiles._pruning cimport Focus, density, focus_on
+from streampipe.sketches.quantiles._pruning cimport Focus, density, fair_share, focus_on
+from streampipe.sketches.quantiles._searching cimport LANES, find_slots
 from streampipe.sketches.quantiles._sorting cimport Item, sort_distinct
 from streampipe.sketches.quantiles._summary cimport (
     FRESH, OLD, RANGE_EDGE, Entry, Ranks, append, between, rank_uncertainty, gap, make_room,
@@ -17,9 +18,7 @@ from streampipe.sketches.quantiles._summary cimport (
 from streampipe.sketches.quantiles._tally cimport join_equal_keys
 
 cdef enum:
-    LANES = 8  # searches run side by side, so that their memory reads overlap
     FEW = 32  # this few values are not worth a tally
-    TYPICAL_ENTRY_BYTES = 13
     LEAST_ENTRY_BYTES = 2
 
 # Pruning keeps a fresh entry only in a bucket of about this many times its fair weight.
@@ -47,37 +46,6 @@ cdef struct SplitContext:
     double fair_share  # of all entries, for one bucket; 0 to keep every value
     double gap_limit
     double growth  # the chunk's weight over the summary's
-
-
-cdef int find_slots(
-    const Summary* old, const Chunk* chunk, uint32_t* found, Scratch* scratch
-) except -1 nogil:
-    """A binary search without branches for each value. `found` has room for whole lanes."""
-    cdef Py_ssize_t i, lane, step, start = 0, size = old.size, padded = 1
-    cdef const int64_t* at[LANES]
-    cdef const int64_t* ahead
-    cdef int64_t keys[LANES]
-    while padded <= size:
-        padded *= 2
-    cdef int64_t* thresholds = <int64_t*>reserve(scratch, padded * sizeof(int64_t))
-    for i in range(padded):
-        thresholds[i] = old.entries[i].key if i < size else INT64_MAX
-
-    while start < chunk.count:
-        for lane in range(LANES):
-            at[lane], keys[lane] = thresholds, chunk.keys[min(start + lane, chunk.count - 1)]
-        step = padded >> 1
-        while step:
-            for lane in range(LANES):
-                ahead = at[lane] + step
-                at[lane] = ahead if (ahead - 1)[0] < keys[lane] else at[lane]
-            step >>= 1
-        for lane in range(LANES):
-            found[start + lane] = min(
-                2 * (at[lane] - thresholds) + (at[lane][0] == keys[lane]), 2 * size
-            )
-        start += LANES
-    return 0
 
 
 cdef inline double fair_weight(
@@ -221,7 +189,7 @@ cdef int absorb(
     if goal:
         context.gap_limit = goal.gap_share * out.total
     if goal and not exact:
-        context.fair_share = 1.0 / max(size, goal.room // TYPICAL_ENTRY_BYTES)
+        context.fair_share = fair_share(goal, size)
         context.growth = <double>added / old.total
 
     # Item 0 is unused, so that a cursor of 0 can mean closed.
@@ -248,7 +216,7 @@ cdef int absorb(
                 slot.count = sort_distinct(items + slot.cursor, items + opened, slot.count)
                 distinct += slot.count
     if goal and context.fair_share == 0 and distinct * LEAST_ENTRY_BYTES > goal.room:
-        context.fair_share = <double>TYPICAL_ENTRY_BYTES / goal.room
+        context.fair_share = fair_share(goal, 0)
 
     make_room(out, size + distinct)
     cdef Entry* entry

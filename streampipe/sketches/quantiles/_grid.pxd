@@ -30,7 +30,9 @@ cdef struct CellCounter:
     Grid counted
     Grid joined
 
-cdef int count_chunk(CellCounter* counter, const Chunk* chunk, bint floats) except -1 nogil
+cdef int count_chunk(
+    CellCounter* counter, const Chunk* chunk, const Summary* whole
+) except -1 nogil
 cdef int count_entries(CellCounter* counter, const Summary* exact) except -1 nogil
 cdef int add_counted(Grid* grid, CellCounter* counter) except -1 nogil
 cdef int add_grid(Grid* grid, const Grid* other, CellCounter* counter) except -1 nogil

@@ -9,9 +9,9 @@ less the weight before, plus one if it does not adjoin that cell. If so, the dis
 
 from libc.stdint cimport INT64_MAX, uint64_t
 from libc.stdlib cimport calloc
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from streampipe.sketches.quantiles._summary cimport distance, key_of, out_of_memory, reserve
+from streampipe.sketches.quantiles._summary cimport as_float_key, distance, out_of_memory, reserve
 from streampipe.sketches.quantiles._varints cimport number_size, read, write
 
 # These, and the rule for `steps`, are part of the stored format.
@@ -40,13 +40,14 @@ cdef void lay_out_steps() noexcept:
 lay_out_steps()
 
 
+cdef inline size_t cell_of_positive(uint64_t bits) noexcept nogil:
+    return (bits >> 52) * STEPS + steps[bits << 12 >> (64 - MANTISSA_BITS)] + 1
+
+
 cdef inline int32_t cell_of(int64_t key, bint floats) noexcept nogil:
     """At level 0. An integer goes where its float would, so a grid can turn to floats as it is."""
-    if not floats:
-        key = key_of(<double>key)
-    cdef int64_t sign = key >> 63, size = (key ^ sign) - sign
-    cdef int64_t index = (size >> 52) * STEPS + (size != 0)
-    index += steps[(size >> (52 - MANTISSA_BITS)) & ((1 << MANTISSA_BITS) - 1)]
+    key = as_float_key(key, floats)
+    cdef int64_t sign = key >> 63, index = cell_of_positive((key ^ sign) - sign) - (key == 0)
     return (index ^ sign) - sign
 
 
@@ -82,12 +83,22 @@ cdef inline void count(
     touched[at // PAGE] = True
 
 
-cdef int count_chunk(CellCounter* counter, const Chunk* chunk, bint floats) except -1 nogil:
+cdef int count_chunk(
+    CellCounter* counter, const Chunk* chunk, const Summary* whole
+) except -1 nogil:
+    """`whole` already has the chunk, and so gives its range."""
     prepare(counter)
     cdef Chunk given = chunk[0]
+    cdef bint floats = whole.floats
     cdef int64_t* weights = counter.weights
     cdef uint8_t* touched = counter.touched
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, first = (REACH + cell_of(whole.entries[0].key, floats)) // PAGE
+    cdef Py_ssize_t last = (REACH + cell_of(whole.entries[whole.size - 1].key, floats)) // PAGE
+    if whole.entries[0].key > 0 and given.weights == NULL and (last - first) * PAGE < given.count:
+        memset(touched + first, True, last + 1 - first)
+        for i in range(given.count):
+            weights[REACH + cell_of_positive(as_float_key(given.keys[i], floats))] += 1
+        return 0
     for i in range(given.count):
         count(weights, touched, given.keys[i], floats, given.weights[i] if given.weights else 1)
     return 0

@@ -18,5 +18,7 @@ cdef struct Focus:
     double spread  # twice a target rank's standard deviation, over √(q·(1 − q))
 
 cdef Focus focus_on(const Goal* goal, int64_t total, int64_t records) noexcept nogil
+cdef double fair_share(const Goal* goal, Py_ssize_t entries) noexcept nogil
 cdef double density(const Focus* focus, double start, double end) noexcept nogil
+cdef void thin_fresh(Summary* summary, const Goal* goal, Py_ssize_t old_entries) noexcept nogil
 cdef int prune(Summary* summary, const Goal* goal, Scratch* scratch) except -1 nogil

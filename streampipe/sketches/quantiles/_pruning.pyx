@@ -29,6 +29,8 @@ cdef double ANCHOR_FACTOR = 2.0
 # stops a stream with hundreds of edges from starving the targets.
 cdef double MISS_FACTOR = 0.5
 cdef double MISS_CAP = 6.0
+# A bucket of up to this many times its fair weight needs no entry from a merge.
+cdef double ROOMY = 1.7
 # Pruning frees this share of the room, so that most chunks need none.
 cdef double HEADROOM = 0.03
 
@@ -38,6 +40,7 @@ cdef enum:
     CLASS_SHIFT = 20
     FIRST_CLASS = (127 - 40) * 8
     NO_ENTRY = -1
+    TYPICAL_ENTRY_BYTES = 13
 
 cdef struct Link:
     int32_t left
@@ -49,6 +52,11 @@ cdef struct Link:
 cdef Focus focus_on(const Goal* goal, int64_t total, int64_t records) noexcept nogil:
     cdef double unit = <double>total / records
     return Focus(goal, total, unit, 2 * sqrt(total * unit))
+
+
+cdef double fair_share(const Goal* goal, Py_ssize_t entries) noexcept nogil:
+    """One bucket's share of all the entries that there are, or that there is room for."""
+    return 1.0 / max(entries, goal.room // TYPICAL_ENTRY_BYTES)
 
 
 cdef inline double peak(const Focus* focus, double q, double start, double end) noexcept nogil:
@@ -107,6 +115,32 @@ cdef inline int removal_class(
         + ANCHOR_FACTOR * anchoring
     )
     return class_of_cost(cost * FRESH_DISCOUNT if entry.standing == FRESH else cost)
+
+
+cdef void thin_fresh(Summary* summary, const Goal* goal, Py_ssize_t old_entries) noexcept nogil:
+    """After a merge, drop at once the fresh entries between old ones that are close enough.
+
+    Pruning would drop nearly all of them too, one at a time.
+    """
+    cdef Focus focus = focus_on(goal, summary.total, summary.records)
+    cdef Entry* entries = summary.entries
+    cdef const Entry* left = NULL
+    cdef Py_ssize_t i, kept = 0, first_fresh = 0
+    cdef int64_t heaviest = 0
+    cdef double fair, share = fair_share(goal, old_entries)
+    cdef double gap_limit = goal.gap_share * focus.total
+    for i in range(summary.size):
+        if entries[i].standing != OLD:
+            heaviest = max(heaviest, entries[i].equal)
+        else:
+            if left != NULL and heaviest > 0 and gap(left, &entries[i]) <= gap_limit / 2:
+                fair = share / density(&focus, left.guess, entries[i].guess)
+                if between(left, &entries[i]) <= ROOMY * fair and heaviest <= fair / 4:
+                    kept = first_fresh
+            left, first_fresh, heaviest = &entries[kept], kept + 1, 0
+        entries[kept] = entries[i]
+        kept += 1
+    summary.size = kept
 
 
 cdef int prune(Summary* summary, const Goal* goal, Scratch* scratch) except -1 nogil:

@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport isnan
+from libc.math cimport INFINITY, fabs, isnan
 from libc.stdint cimport int32_t, uint32_t
 
 from streampipe.sketches.quantiles._summary cimport key_of, may_round
@@ -61,12 +61,19 @@ cdef inline Py_ssize_t read_as(
     cdef int64_t* keys = chunk.keys
     cdef int64_t* weights = chunk.weights
     cdef Py_ssize_t i, count = 0
-    cdef int64_t weight
+    cdef int64_t weight, beyond = 0, infinity = key_of(INFINITY)
     cdef Reading met = reading[0]  # a copy, which can stay in registers
     if number is not float and number is not double:
         if weights == NULL and not met.floats:
             for i in range(end - start):
                 keys[i] = data[start + i]
+            reading.weight += end - start
+            return end - start
+    elif weights == NULL:  # One vectorised pass will do unless there is a NaN.
+        for i in range(end - start):
+            keys[i] = key_of(data[start + i])
+            beyond |= infinity - key_of(fabs(data[start + i]))
+        if beyond >= 0:
             reading.weight += end - start
             return end - start
     for i in range(start, end):

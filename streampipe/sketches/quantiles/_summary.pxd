@@ -79,6 +79,11 @@ cdef inline double float_of(int64_t key) noexcept nogil:
     return value
 
 
+cdef inline int64_t as_float_key(int64_t key, bint floats) noexcept nogil:
+    """The key of the nearest float. Such keys lie on a scale that is nearly logarithmic."""
+    return key if floats else key_of(<double>key)
+
+
 cdef inline uint64_t distance(int64_t start, int64_t end) noexcept nogil:
     return <uint64_t>end - <uint64_t>start
 

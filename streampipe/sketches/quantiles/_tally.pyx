@@ -11,6 +11,7 @@ from streampipe.sketches.quantiles._varints cimport MAX_NUMBER_BYTES, Reader, re
 
 cdef enum:
     SPAN_PER_KEY = 8  # a sparser tally costs more to scan than it saves
+    GLANCE = 8  # keys that are enough to show that most wide chunks are wide
 
 
 cdef inline int64_t first_key(const Narrow* part) noexcept nogil:
@@ -45,6 +46,10 @@ cdef int count_if_narrow(
         least, most = min(least, first), max(most, first + (parts[i].span - 1))
         items += parts[i].entry_count
     cdef uint64_t limit = min(SPAN_PER_KEY * items, MAX_SPAN)
+    for i in range(min(count, GLANCE)):
+        least, most = min(least, keys[i]), max(most, keys[i])
+    if distance(least, most) >= limit:
+        return 0
     # For small keys one vectorised pass gives a range, where minimum and maximum would be slow.
     for i in range(count):
         bits |= keys[i]

@@ -9,7 +9,7 @@ from streampipe.sketches.quantiles._grid cimport (
     add_counted, add_grid, coarsen_to_fit, count_chunk, count_entries,
 )
 from streampipe.sketches.quantiles._packing cimport common_shift, packed_size
-from streampipe.sketches.quantiles._pruning cimport prune
+from streampipe.sketches.quantiles._pruning cimport prune, thin_fresh
 from streampipe.sketches.quantiles._summary cimport combine, swap, turn_to_floats, widest_gap
 
 
@@ -36,21 +36,25 @@ cdef int take_in(Unpacked* held, Chunk* chunk, const Goal* goal, Workspace space
         if is_exact(held):
             return 0
         count_entries(&space.cells, &space.spare)
-    count_chunk(&space.cells, chunk, held.summary.floats)
+    count_chunk(&space.cells, chunk, &held.summary)
     return add_counted(&held.grid, &space.cells)
 
 
-cdef int join(Unpacked* held, Unpacked* other, Workspace space) except -1 nogil:
-    """Add `other`, losing nothing, and use it up."""
+cdef int join(Unpacked* held, Unpacked* other, const Goal* goal, Workspace space) except -1 nogil:
+    """Add `other`, and use it up."""
     held.rounded |= other.rounded
     if held.summary.floats or other.summary.floats:
         held.rounded |= turn_to_floats(&held.summary) | turn_to_floats(&other.summary)
-    cdef bint exact = is_exact(held)
-    if exact != is_exact(other):
+    cdef bint exact = is_exact(held), other_exact = is_exact(other)
+    cdef bint heavier = held.summary.total >= other.summary.total
+    cdef Py_ssize_t old_entries = held.summary.size
+    if exact != other_exact:
         make_grid(held if exact else other, space)
     add_grid(&held.grid, &other.grid, &space.cells)
     combine(&held.summary, &other.summary, &space.spare)
     swap(&held.summary, &space.spare)
+    if heavier and not exact:
+        thin_fresh(&held.summary, goal, old_entries)
     return 0
 
 

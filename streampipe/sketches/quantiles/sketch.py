@@ -6,7 +6,9 @@ The modules that this one is built on, from the bottom up. All but `arguments` a
     _summary    the kept values with bounds on their ranks: merging and querying
     _packing    the summary's compact encoding, in `_varints`
     _pruning    which entries to drop when the summary outgrows its budget
-    _sorting    radix sort and counting sort of weighted keys
+    _sorting    radix sort of weighted keys
+    _tally      integers from a narrow range, counted in a table
+    _searching  where values fall among the entries
     _selecting  the keys at a few ranks, without sorting
     _reading    input arrays as 64-bit keys that sort as the numbers do
     _counting   adding a chunk of values to a summary
