@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -107,6 +108,7 @@ def _reloader(running: "Run", config: "Config", read: Callable[[], "Config"]) ->
         nonlocal config
         with suppress(Exception):  # it has been logged
             config, _ = await reload(running, config, read)
+        gc.collect()  # the old graph has cycles, and the command seldom looks for any
 
     return reload_once
 

@@ -67,6 +67,10 @@ class Source(ABC):
         """Whether it will make these columns if a reload puts them in `context.wanted`."""
         return self.live
 
+    def hand_over(self, successor: "Source", keeps_state: bool) -> bool:
+        """A reload is about to stop it. Returns whether `successor` takes over its open socket."""
+        return False
+
     def busy_for(self) -> float:
         """The seconds since its thread, if it has one, last showed that it is alive."""
         return 0.0

@@ -47,6 +47,8 @@ class Reload:
         self._new = self._wiring.stages
         self._opened: list[Stage] = []
         """New sources and sinks that are open, and that the run has yet to take over."""
+        self._went_deaf: set[str] = set()
+        """Sources that were closed, and so may have missed some records."""
         for name, node in graph.nodes.items():
             if (old := self._old.get(name)) and self._can_keep(old, node):
                 self._new[name] = old
@@ -145,18 +147,18 @@ class Reload:
                 sink.start_shedding()
 
     async def _swap(self) -> None:
-        run, leaving, arriving = self._run, self._leaving(), self._arriving
+        run, leaving, arriving = self._run, self._leaving(), self._arriving()
         opened, self._opened = self._opened, []
-        run.ends.hold(opened)
-        await self._retire_sources([each for each in leaving if isinstance(each, SourceStage)])
+        ends = [stage for stage in arriving if not isinstance(stage, OperatorStage)]
+        run.ends.hold(ends)
         deaf_since = time.time_ns()
+        await self._retire_sources([each for each in leaving if isinstance(each, SourceStage)])
         for operator in run.operators:
             if operator in leaving:
                 await self._retire_operator(operator)
         await self._retire_sinks([each for each in leaving if isinstance(each, SinkStage)])
-        for stage in arriving():
-            if not (stage in opened or isinstance(stage, OperatorStage)):
-                run.ends.hold([stage])
+        for stage in ends:
+            if stage not in opened:
                 await stage.open()
         for source in self._kept_sources():
             described = self._described(source)
@@ -168,10 +170,12 @@ class Reload:
                 sink.call(partial(_reload_sink, run, sink, described))
         run.adopt(self._wiring)
         self._tell_operators(Gap(deaf_since, time.time_ns()))
-        await run.start(arriving())
+        await run.start(arriving)
 
     async def _retire_sources(self, leaving: list[SourceStage]) -> None:
         for stage in leaving:
+            if not self._hands_over(stage) and not stage.source.resumable:
+                self._went_deaf.add(stage.node.name)
             stage.stop()
         for stage in leaving:
             await self._run.take_the_rest(stage)
@@ -179,6 +183,14 @@ class Reload:
             if stage.node.name in self.changes.kept:
                 with stage.blamed():
                     self._new[stage.node.name].restore(unpack(pack(await stage.save())))
+
+    def _hands_over(self, old: SourceStage) -> bool:
+        name = old.node.name
+        return any(
+            old.source.hand_over(new.source, new.node.name == name and name in self.changes.kept)
+            for new in self._arriving()
+            if isinstance(new, SourceStage)
+        )
 
     async def _retire_operator(self, old: OperatorStage) -> None:
         """What it gives up goes through the old graph, whose later nodes are still in place."""
@@ -222,14 +234,13 @@ class Reload:
 
     def _tell_operators(self, deaf: Gap) -> None:
         rewired = self.changes.with_new_inputs(self._wiring.graph)
-        reopened = [each for each in self._arriving() if each.node.name in self._old]
         for stage in self._run.operators:
             if stage.node.name not in self.changes.kept:
                 stage.note_late_start()
                 continue
             if stage.node.name in rewired:
                 stage.operator.note_reset()
-            if any(each in reopened and not each.source.resumable for each in stage.sources):
+            if any(each.node.name in self._went_deaf for each in stage.sources):
                 stage.note_gap(deaf)
 
 

@@ -9,7 +9,7 @@ from dataclasses import MISSING, Field, fields
 from datetime import timedelta
 from decimal import Decimal
 from functools import cache
-from itertools import chain, product
+from itertools import chain, permutations, product
 from typing import Any
 
 from streampipe.batch.times import DAY, SECOND
@@ -26,6 +26,7 @@ from streampipe.runtime.definitions import (
 from streampipe.runtime.graph import Node
 
 _ABSENT = object()
+_MOST_REORDERED = 7
 _UNITS = {"us": 1000, "ms": SECOND // 1000, "s": SECOND, "m": 60 * SECOND, "h": 3600 * SECOND}
 _UNITS |= {"min": 60 * SECOND, "d": DAY}
 _ROUND_NUMBERS = (*range(121), *range(150, 1000, 50), *range(1000, 10_001, 500), 180, 240, 3600)
@@ -39,9 +40,7 @@ def edit_since(saved: Mapping[str, int], node: Node) -> Edit:
     for declared in (each for each in fields(spec) if each.repr):
         value = getattr(spec, declared.name)
         if declared.name not in saved:
-            same = (
-                is_default(declared, value) or _given(spec).get(declared.name, _ABSENT) is _ABSENT
-            )
+            same = is_default(declared, value)
         else:
             forms = (form for form in _forms(declared, value) if form is not _ABSENT)
             same = saved[declared.name] in map(checksum, forms)
@@ -58,6 +57,8 @@ def _forms(declared: Field[Any], value: Any) -> Iterator[Any]:
         yield from _group_forms(value)
     elif value is not None and is_duration(declared):
         yield from dict.fromkeys([_plain(value), *_spellings(nanoseconds(value))])
+    elif isinstance(value, Mapping) and len(value) <= _MOST_REORDERED:
+        yield from map(dict, permutations(_plain(value).items()))
     else:
         yield _plain(value)
 

@@ -98,6 +98,8 @@ class SourceStage(Stage):
         """The wall clock when the source last reported drops by the kernel."""
         self.position: State = None
         self.progress = SourceProgress()
+        self.latest = INT64_MIN
+        """The latest time among its records, if that is known."""
         self.taken = 0
         """Readings, so far."""
         self.columns: Set[str] = frozenset()
@@ -168,7 +170,9 @@ class SourceStage(Stage):
         self.progress.begin(reading.hold)
 
     def advance(self, reading: Reading, now: float, timed: bool) -> None:
-        timed = timed or ("ts" in reading.batch and reading.batch["ts"].kind is Kind.TIME)
+        times = reading.batch.columns.get("ts")
+        if times is not None and times.kind is Kind.TIME:
+            self.latest = int(times.present().max(initial=self.latest))
         self.progress.advance(reading.batch, reading.hold, now, timed)
         self.position = reading.position if reading.position is not None else self.position
 
@@ -189,10 +193,11 @@ class SourceStage(Stage):
 
     async def save(self) -> State:
         progress = self.progress
-        return [self.position, progress.time, progress.watermark, progress.has_read]
+        return [self.position, progress.time, progress.watermark, progress.has_read, self.latest]
 
     def restore(self, state: State) -> None:
-        self.position, reached, watermark, has_read = state
+        self.position, reached, watermark, has_read, *latest = state
+        self.latest = int(np.int64(latest[0])) if latest else INT64_MIN
         reached = None if reached is None else int(np.int64(reached))
         self.progress = SourceProgress(reached, int(np.int64(watermark)), bool(has_read))
         if self.position is not None:
@@ -249,13 +254,11 @@ class OperatorStage(Stage):
         A window on records that arrive in real time works that out for itself.
         """
         for stage in (each for each in self.sources if each.progress.has_read):
-            reached = stage.progress.time
-            if stage.source.live:
-                if reached is not None and is_recording(reached, time.time_ns()):
-                    self.note_gap(Gap(INT64_MIN, reached))
-            else:
-                unordered = reached is None or self.operator.waits_for_end
-                self.operator.note_gap(Gap() if unordered else Gap(INT64_MIN, reached or 0))
+            known, given = stage.latest != INT64_MIN, Gap(INT64_MIN, stage.latest)
+            if not stage.source.live:
+                self.operator.note_gap(given if known else Gap())
+            elif known and is_recording(stage.latest, time.time_ns()):
+                self.note_gap(given)
 
     def note_gap(self, gap: Gap) -> None:
         """On a live stream. Windows by another column than `ts` would be partial for ever."""

@@ -13,6 +13,7 @@ from playwright.async_api import expect
 from streampipe.cli.dashboard_flag import with_dashboard
 from streampipe.config.layout import read_config
 from streampipe.errors import ConfigError
+from tests.service import monitor
 from tests.serving import HOSTILE, HOSTILE_SHOWN, Fed, chromium, fed, listening
 from tests.support import COMMAND, free_port, until, write_config
 
@@ -136,6 +137,32 @@ async def test_a_page_is_told_when_the_run_fails():
             await run.send(0, x=["text"])
     assert (states[0], states[-1]) == ("running", "failed")
     assert "numbers are needed" in str((await asyncio.gather(run.task, return_exceptions=True))[0])
+
+
+async def test_the_page_shows_an_alert_after_a_restart_and_follows_a_reload(tmp_path):
+    port, problems = free_port(), []
+    operators = {
+        "big": {"type": "filter", "input": "wire", "where": "v > 0"},
+        "stats": {"type": "aggregate", "input": "big", "window": {"count": 2}, "metrics": COUNT},
+        "hot": {"type": "alert", "input": "stats", "when": "n > 1"},
+    }
+    async with monitor("hot", operators=operators, checkpoint={"path": tmp_path}) as run:
+        await run.send(0, 3, v=0)
+        await run.send(0, 2, v=1)
+    run.config["sinks"] = {"page": {"type": "dashboard", "input": "hot", "listen": port}}
+    async with chromium() as browser, monitor("hot", **run.config) as run:
+        page = await browser.new_page()
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        await page.goto(f"http://127.0.0.1:{port}/")
+        await expect(page.locator('[data-node="hot"]')).to_contain_text("1 firing")
+        await expect(page.locator('[data-title="records"]')).to_contain_text("firing")
+        await expect(page.locator('[data-node="big"]')).to_contain_text("left out 3 filtered")
+        await expect(page.locator('[data-node="big"] .bad')).to_have_count(0)
+        operators["more"] = operators["stats"]
+        await run.reload()
+        await expect(page.locator('[data-node="more"]')).to_contain_text("aggregate")
+        await expect(page.locator('[data-title="records"]')).to_contain_text("firing")
+    assert (problems, run.rows["hot"]) == ([], [])
 
 
 def test_a_missing_extra_is_named(monkeypatch):

@@ -147,12 +147,24 @@ def test_the_shipped_config_and_rules_pass_and_the_rules_fire(tmp_path):
         'streampipe_node_records_dropped_total{node="web"}': "0+500x20",
         'streampipe_latency_rtt_seconds_lower{quantile="0.99",server_port="443"}': "0.3x20",
         'streampipe_latency_rtt_seconds_lower{quantile="0.99",server_port="80"}': "0.1x20",
+        'streampipe_node_records_in_total{node="rtt"}': "0+1000x20",
+        'streampipe_node_records_dropped_total{node="rtt"}': "0+900x20",
+        'streampipe_node_records_lost_total{node="rtt"}': "0x20",
+        'streampipe_node_records_in_total{node="dns"}': "0+1000x20",
+        'streampipe_node_records_dropped_total{node="dns"}': "0+900x20",
+        'streampipe_node_records_lost_total{node="dns"}': "0+5x20",
+        'streampipe_node_healthy{node="dns"}': "1x20",
+        'streampipe_node_healthy{node="out"}': "0x20",
+        'streampipe_reloads_total{outcome="refused"}': "0x10 1x10",
     }
     firing = {
         "expr": "count by (alertname, node, server_port) (ALERTS)",
         "eval_time": "15m",
         "exp_samples": [
             {"labels": '{alertname="StreampipeLosingRecords",node="wire"}', "value": 1},
+            {"labels": '{alertname="StreampipeLosingRecords",node="dns"}', "value": 1},
+            {"labels": '{alertname="StreampipeNodeUnhealthy",node="out"}', "value": 1},
+            {"labels": '{alertname="StreampipeReloadRefused"}', "value": 1},
             {"labels": '{alertname="HandshakesCertainlySlow",server_port="443"}', "value": 1},
         ],
     }

@@ -4,6 +4,7 @@ import os
 import shutil
 from contextlib import asynccontextmanager
 
+import psutil
 import pytest
 
 from streampipe import NodeError, Pipeline, sinks
@@ -126,6 +127,44 @@ async def test_new_files_are_found_and_old_ones_let_go(tmp_path, monkeypatch, ca
     with pytest.raises(NodeError, match="cannot be followed"):
         async with followed(tmp_path / "0.log") as (_, reach):
             await reach(1)
+
+
+async def test_idle_files_give_up_their_places(tmp_path):
+    hours = [tmp_path / f"{hour}.log" for hour in range(following.MAX_FILES + 8)]
+    for number, log in enumerate(hours):
+        write(log, number, number + 1)
+    count, descriptors = len(hours), psutil.Process().num_fds()
+    async with followed(tmp_path / "*.log", tmp_path / "state") as (rows, reach):
+        await reach(count)
+        write(hours[0], count, count + 1)
+        write(hours[-1], count + 1, count + 2)
+        await reach(count + 2)
+        assert psutil.Process().num_fds() - descriptors < following.MAX_FILES
+    assert sorted(numbers(rows)) == list(range(count + 2))
+    write(hours[1], 0, 1)
+    write(hours[-2], 1, 2)
+    async with followed(tmp_path / "*.log", tmp_path / "state") as (rows, reach):
+        await reach(2)
+    assert sorted(numbers(rows)) == [0, 1]
+
+
+async def test_a_closed_file_may_be_truncated_renamed_or_replaced(tmp_path, monkeypatch):
+    monkeypatch.setattr(following, "MAX_FILES", 2)
+    logs = [tmp_path / f"{name}.log" for name in "abcdef"]
+    async with followed(tmp_path / "*.log") as (rows, reach):
+        for number, log in enumerate(logs):
+            write(log, number, number + 1)
+            await reach(number + 1)
+        write(logs[0], 10, 12, "w")
+        await reach(8)
+        logs[1].unlink()
+        write(tmp_path / "g.log", 12, 13)
+        await reach(9)
+        with open(logs[2], "a") as writer:  # noqa: ASYNC230
+            logs[2].rename(tmp_path / "c.log.1")
+            writer.write('{"n":13}\n')
+        await reach(10)
+    assert numbers(rows) == [*range(6), *range(10, 14)]
 
 
 def renamed(log):

@@ -5,6 +5,7 @@ import struct
 import sys
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import repeat
 from typing import Any
 
@@ -13,13 +14,14 @@ import numpy as np
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.addresses import ADDRESS
 from streampipe.batch.arrays import Array
-from streampipe.component import Context, Reading, Source, component, option, source_function
+from streampipe.component import Context, Reading, Source, State, component, option, source_function
 from streampipe.component.parser import Messages
+from streampipe.component.state import pack, unpack
 from streampipe.sources.decoding import DecodingSpec
 from streampipe.sources.sockets._datagrams import Receiver
 from streampipe.sources.sockets.binding import address_text, bind_port
 from streampipe.sources.threaded import ThreadedSource
-from streampipe.transport.endpoints import Endpoint
+from streampipe.transport.endpoints import Endpoint, host_and_port
 from streampipe.transport.threads import in_thread
 
 _LINUX = sys.platform.startswith("linux")
@@ -44,6 +46,7 @@ class Udp(DecodingSpec):
         default=64,
         ge=0.01,
         le=1024,
+        tunable=True,
     )
 
     def check(self) -> None:
@@ -63,9 +66,22 @@ class DatagramListener(ThreadedSource):
         self._socket: socket.socket | None = None
         self._gauges: dict[str, Any] = {}
         self._drops = 0
+        self._successor: DatagramListener | None = None
+        self._passes_on_state = False
+        self._parser_state: State = None
+
+    def hand_over(self, successor: Source, keeps_state: bool) -> bool:
+        if not isinstance(successor, DatagramListener) or successor._socket or not self._socket:
+            return False
+        if host_and_port(successor._options.listen) != host_and_port(self._options.listen):
+            return False
+        successor._socket = self._socket.dup()
+        self._successor, self._passes_on_state = successor, keeps_state
+        return True
 
     async def open(self) -> None:
-        self._socket = await in_thread(lambda: bind_port(self._options.listen, socket.SOCK_DGRAM))
+        bind = partial(bind_port, self._options.listen, socket.SOCK_DGRAM)
+        self._socket = self._socket or await in_thread(bind)
         granted = _enlarge_buffer(self._socket, int(self._options.buffer_mb * 2**20))
         address = address_text(self._socket.getsockname())
         self._gauges = {"address": address, "buffer_bytes": granted, "datagrams": 0}
@@ -80,6 +96,8 @@ class DatagramListener(ThreadedSource):
     def readings(self) -> Generator[Reading, None, None]:
         assert self._socket is not None
         parser = self._options.new_parser(self._context, f"UDP {self._gauges['address']}")
+        if self._parser_state is not None:
+            parser.restore(self._parser_state)
         receiver, data = Receiver(self._socket.fileno()), np.empty(_BATCH_BYTES, np.uint8)
         for patience in self._rounds(self._socket):
             messages = _gather(receiver, patience, data)
@@ -92,12 +110,17 @@ class DatagramListener(ThreadedSource):
             if not patience and not len(messages):
                 break
         parser.give_up()
+        if successor := self._successor:  # it goes on with the templates of flow exporters, say
+            successor._drops = self._drops
+            successor._parser_state = unpack(pack(parser.save())) if self._passes_on_state else None
         yield parser.reading(Batch())
 
     def _rounds(self, listener: socket.socket) -> Iterator[float]:
         """How long each round may wait. After a stop, they only empty the kernel's queue."""
         while not self.stopping:
             yield _LINGER_SECONDS
+        if self._successor:
+            return
         with suppress(OSError):  # its address may have been taken away
             listener.connect(listener.getsockname())  # so that nothing new gets in
         yield from repeat(0, _DRAINING_ROUNDS)
