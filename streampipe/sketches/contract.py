@@ -61,7 +61,8 @@ class LockedSketch(Sketch):
 def require_same_class(kind: type, other: object) -> None:
     """For `merge`."""
     if not isinstance(other, kind):
-        raise MergeError(f"a {kind.__name__} cannot be merged with a {type(other).__name__}")
+        name = kind.__name__
+        raise MergeError(f"{name} can merge only {name}, not {type(other).__name__}")
 
 
 def _locked(method: Callable[..., Any]) -> Callable[..., Any]:

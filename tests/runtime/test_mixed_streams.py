@@ -4,10 +4,13 @@ import asyncio
 import gzip
 import time
 
+import numpy as np
 import pytest
 from aiostream import pipe, stream, streamcontext
 
-from streampipe import NodeError, metrics, operators, sinks, sources
+from streampipe import Batch, Column, Kind, NodeError, metrics, operators, sinks, sources
+from streampipe.component import Reading, Source, SourceSpec, Tally
+from streampipe.runtime.streams import BatchStream
 from streampipe.sources.embedded.upstream import survey
 from tests.support import (
     SECOND,
@@ -91,6 +94,19 @@ async def test_a_stop_outlasts_a_function_that_is_slower_than_a_source_may_be(ca
     total.stop()
     assert (await running)[0]["n"] == 218
     assert not caplog.text
+
+
+async def test_a_stop_spares_a_stream_that_a_generator_runs_for_each_batch():
+    async def counting(source):
+        async with source.stream() as batches:
+            async for batch in batches:
+                yield await (batch.to_dicts() | operators.aggregate.pipe(metrics=COUNT))
+
+    total = counting(head()) | operators.aggregate.pipe(metrics={"n": metrics.sum("n")})
+    running = asyncio.create_task(collect(total))
+    await until(lambda: held_by_reorder(total))
+    total.stop()
+    assert (await running)[0]["n"] == 218
 
 
 async def test_a_chain_that_ends_in_aiostream_stops_and_reports():
@@ -211,3 +227,23 @@ def test_the_survey_sees_through_this_version_of_aiostream():
     assert not survey((a + b)[:3]).one_for_one
     assert not survey(a | pipe.merge(stream.count())).closed
     assert not survey(a | pipe.flatmap(stream.repeat)).closed
+
+
+async def test_drops_by_the_kernel_mark_a_window_of_the_later_run():
+    now = time.time_ns()
+
+    class Lossy(Source):
+        async def read(self):
+            for age, lost in ((50, 0), (10, 0), (5, 3)):
+                tally = Tally()
+                tally.drop("kernel", lost)
+                times = Column(Kind.TIME, np.array([now - age * SECOND]))
+                yield Reading(Batch({"ts": times}), tally=tally)
+
+    class LossySpec(SourceSpec):
+        def build(self, context):
+            return Lossy()
+
+    count = operators.aggregate.pipe(window="1s", metrics=COUNT)
+    rows = await collect(BatchStream([LossySpec()]) | pipe.map(slowly) | count)
+    assert [bool(row.get("partial")) for row in rows] == [False, True, True]

@@ -14,6 +14,8 @@ from streampipe.sketches.quantiles._block cimport (
 from streampipe.sketches.quantiles._reading cimport FLOAT64, INT64, Input, Values
 from streampipe.sketches.quantiles._shared cimport Workspace, borrow, plan_for
 
+from streampipe.sketches.quantiles.arguments import present
+
 
 cdef class State:
     def __init__(self, targets=(0.5, 0.9, 0.99), max_bytes=16384):
@@ -55,13 +57,13 @@ cdef class State:
         self.sketch.nans = count
 
     def update(self, values, weights=None):
-        """Add an array, a list or one number. NaN is skipped and counted.
+        """Add an array, a series, a list or one number. Nulls and NaN are skipped and counted.
 
         A weight is a whole number: how many times its value occurred. A bad value or weight
         raises InputError and leaves the sketch as it was.
         """
         cdef double real
-        cdef int64_t whole
+        cdef int64_t whole, nulls
         cdef Input given
         if weights is None and type(values) is float:
             real = values
@@ -70,8 +72,10 @@ cdef class State:
             whole = values
             update_state(self, Values(&whole, NULL, INT64, False), 1)
         else:
+            values, weights, nulls = present(values, weights)
             given = Input(values, weights)
             update_state(self, given.values, given.count)
+            self.sketch.nans += nulls
 
     def _merge(self, State other not None):
         cdef Workspace space = borrow()

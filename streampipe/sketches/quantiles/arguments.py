@@ -1,7 +1,6 @@
 """Checks what users give a Quantiles sketch, and puts it in the form that compiled code reads."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streampipe.errors import ConfigError, InputError
+from streampipe.sketches.inputs import unboxed, without_nulls
 from streampipe.sketches.ranks.convention import as_decimal
 
 MIN_BYTES = 512
@@ -47,13 +47,21 @@ def checked_q(q: Any) -> float:
     return share
 
 
+def present(values: Any, weights: Any) -> tuple[Any, Any, int]:
+    """The values that are not null, their weights, and the number of nulls."""
+    if type(values) is np.ndarray and values.dtype in _NATIVE:
+        return values, weights, 0
+    values, nulls = without_nulls(values)
+    if nulls is None:
+        return values, weights, 0
+    kept = None if weights is None else as_weights(weights, len(nulls))[~nulls]
+    return values, kept, int(nulls.sum())
+
+
 def as_values(values: Any) -> tuple[NDArray[Any], bool]:
     """A flat array of a type that the sketch reads, and whether integers were rounded for it."""
     if type(values) is np.ndarray and values.dtype in _NATIVE and values.flags.aligned:
         return values.ravel(), False
-    if type(values) is list and (types := set(map(type, values))) in ({int}, {float}):
-        with suppress(OverflowError):
-            return np.array(values, np.int64 if int in types else np.float64), False
     array = _as_numbers(values, "values")
     # numpy rounds big integers silently when a list mixes them with floats.
     may_be_mixed = array.dtype.kind == "f" and isinstance(values, list | tuple)
@@ -78,6 +86,7 @@ def _from_wide(array: NDArray[Any]) -> tuple[NDArray[Any], bool]:
 
 def as_weights(weights: Any, count: int) -> NDArray[np.int64]:
     """One whole number, 0 or more, for each of `count` values. A single number serves for all."""
+    weights = unboxed(weights)
     array = _as_numbers(weights, "weights")
     if len(array) != count and np.ndim(weights):
         raise InputError(f"there are {len(array)} weights for {count} values")

@@ -109,6 +109,9 @@ class Upstream:
 
     def join(self, link: Link) -> bool:
         """Whether the run should go ahead."""
+        in_hand = any(each.waiting for each in self._running())
+        if in_hand and not self.closed and not link.source.live:
+            return True  # such as a lookup for one batch, which is no input and must finish
         if self.stopping and not self.closed:
             return False
         if self.stopping:
