@@ -33,16 +33,14 @@ class _Packer:
     """A recursive closure would be a cycle, and keep the blobs until the next full collection."""
 
     def __init__(self) -> None:
-        self.blobs: list[bytes] = []
+        self.blobs: list[bytes | memoryview] = []
         self._size = 0
 
     def encode(self, value: Any) -> Any:
         encode = self.encode
         match value:
             case bytes() | bytearray():
-                self.blobs.append(bytes(value))
-                self._size += len(value)
-                return {"$bytes": [self._size - len(value), self._size]}
+                return self._blob(bytes(value))
             case list() | tuple():
                 return [encode(item) for item in value]
             case dict():
@@ -51,7 +49,8 @@ class _Packer:
                 tagged = any(str(key).startswith("$") for key in entries)
                 return {"$dict": list(entries.items())} if tagged else entries
             case np.ndarray() if not value.dtype.hasobject:
-                return {"$array": [value.dtype.str, value.shape, encode(value.tobytes())]}
+                raw = np.ascontiguousarray(value).reshape(-1).view(np.uint8)
+                return {"$array": [value.dtype.str, value.shape, self._blob(raw.data)]}
             case np.generic():
                 return encode(value.item())
             case None | str() | int() | float():
@@ -66,8 +65,14 @@ class _Packer:
                 return {"$batch": [len(value), encode(list(value.columns.items()))]}
         raise TypeError(f"a {type(value).__name__} cannot be saved as state")
 
+    def _blob(self, data: bytes | memoryview) -> dict[str, list[int]]:
+        self.blobs.append(data)
+        self._size += len(data)
+        return {"$bytes": [self._size - len(data), self._size]}
 
-def unpack(data: bytes) -> State:
+
+def unpack(data: bytes, writable: bool = True) -> State:
+    """Unless its arrays are to be `writable`, it spares a copy of them."""
     taken = 0
 
     def decode(value: dict[str, Any]) -> Any:
@@ -81,7 +86,8 @@ def unpack(data: bytes) -> State:
             case {"$dict": list(entries)}:
                 return dict(entries)
             case {"$array": [str(dtype), list(shape), bytes(raw)]}:
-                return np.frombuffer(raw, _plain_dtype(dtype)).reshape(shape).copy()
+                array = np.frombuffer(raw, _plain_dtype(dtype)).reshape(shape)
+                return array.copy() if writable else array
             case {"$column": [str(kind), values, missing]}:
                 return _column(Kind[kind], values, missing)
             case {"$text": [np.ndarray(), np.ndarray(), np.ndarray(), _] as parts}:

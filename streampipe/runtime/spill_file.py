@@ -27,7 +27,12 @@ class SpillFile(Spill):
         self._unsynced = self._announced = False
 
     def append(self, data: bytes) -> Extent:
-        offset, length = super().append(data)
+        offset, length = len(self), len(data)
+        if length > _BYTES_IN_MEMORY // 4 and not self._path:  # not worth a copy
+            self._write_tail()
+            self._write(data)
+        else:
+            super().append(data)
         if self._path:
             length += super().append(_checksum(data))[1]
         if len(self._tail) > _BYTES_IN_MEMORY:
@@ -71,11 +76,15 @@ class SpillFile(Spill):
             self._descriptor = None
 
     def _write_tail(self) -> None:
-        with self._opened() as descriptor:
-            while self._tail:
-                written = os.pwrite(descriptor, self._tail, self._on_disk)
-                self._on_disk += written
-                del self._tail[:written]
+        self._write(self._tail)
+        self._tail = bytearray()
+
+    def _write(self, data: bytes | bytearray) -> None:
+        written = 0
+        with self._opened() as descriptor, memoryview(data) as view:
+            while written < len(data):
+                written += os.pwrite(descriptor, view[written:], self._on_disk + written)
+        self._on_disk += written
         self._unsynced = True
         if self._on_disk > _WORTH_SAYING and not self._announced:
             self._announced = True

@@ -38,6 +38,14 @@ def caught() -> BaseException:
     return error if isinstance(error, BaseException) else RuntimeError(repr(error))
 
 
+def takes_at_once(descriptor: int, size: int) -> bool:
+    """Whether a write of this size need not wait for a reader. It may still wait for a disk."""
+    if size > select.PIPE_BUF or os.isatty(descriptor):
+        return False
+    (poll := select.poll()).register(descriptor, select.POLLOUT)
+    return bool(poll.poll(0))
+
+
 def write_all(descriptor: int, data: bytes) -> None:
     """Unbuffered, so that nothing is left to fail at exit if the reader has gone."""
     rest = memoryview(data)

@@ -3,7 +3,7 @@
 import os
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, INT64_MIN, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, qsort, realloc
 from libc.string cimport memcmp, memcpy
 
@@ -206,3 +206,32 @@ def place_rows(
             place(numbers, &cursors[0], &values[0], &out[0], 4)
         else:
             place(numbers, &cursors[0], &values[0], &out[0], width)
+
+
+def runs_in_order(const int64_t[::1] times, int64_t width, Py_ssize_t most):
+    """The number of each pane and the row where it ends, if the times never go back a pane.
+
+    Otherwise, or if there are more than `most` panes, None.
+    """
+    cdef Py_ssize_t i, row = 0, count = times.shape[0]
+    cdef uint64_t start, offset, span, beyond
+    cdef list runs = []
+    while row < count:
+        number = <object>times[row] // width
+        if len(runs) == most or (runs and number <= runs[len(runs) - 1][0]):
+            return None
+        first = max(number * width, <object>INT64_MIN)
+        last = min((number + 1) * width - 1, <object>INT64_MAX)
+        start, span = <int64_t>first, last + 1 - first
+        while row + BLOCK <= count:  # the top bit says whether any is outside, with no branch
+            beyond = 0
+            for i in range(row, row + BLOCK):
+                offset = <uint64_t>times[i] - start
+                beyond |= offset | (span - 1 - offset)
+            if beyond >> 63:
+                break
+            row += BLOCK
+        while row < count and <uint64_t>times[row] - start < span:
+            row += 1
+        runs.append((number, row))
+    return runs

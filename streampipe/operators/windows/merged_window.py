@@ -9,6 +9,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from streampipe.batch import Batch, Kind
+from streampipe.batch.column import MixedText
 from streampipe.batch.kinds import KEYS, common_kind
 from streampipe.batch.times import SECOND
 from streampipe.component import Context, Output, State
@@ -94,7 +95,11 @@ class MergedWindow:
         return pane
 
     def _common_kind(self, name: str, keys: Batch) -> Kind:
-        kinds = {self._kinds[name], keys.get(name).kind}
+        column = keys.get(name)
+        kinds = {
+            self._kinds[name],
+            (column.numbers if isinstance(column, MixedText) else column).kind,
+        }
         if kinds != {Kind.ADDRESS, Kind.TEXT}:  # which would give one address two rows
             try:
                 return common_kind(kinds)

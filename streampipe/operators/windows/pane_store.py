@@ -15,6 +15,7 @@ import numpy as np
 from streampipe.batch import Batch
 from streampipe.batch.arrays import Array, Rows
 from streampipe.component import Output, Side, State
+from streampipe.operators.windows._grouping import runs_in_order
 from streampipe.operators.windows.background import Steps
 from streampipe.operators.windows.pane import Pane
 from streampipe.operators.windows.plan import Plan
@@ -32,6 +33,7 @@ _RESIDENT_BYTES = 8 << 20
 _ALWAYS_RESIDENT = 2
 # From about this many rows, a visit to the sketches costs less than sorting the rows on disk.
 _LONG_RUN = 2048
+_FEW_RUNS = 8
 # Estimates, which decide only what is kept where.
 _ROW_BYTES, _GROUP_BYTES, _PANE_BYTES = 64, 128 << 10, 16 << 10
 
@@ -40,6 +42,10 @@ def rows_by_pane(times: Array, earliest: int, latest: int, width: int) -> list[t
     """Each pane's start and its rows, in the order in which they came."""
     if earliest // width == latest // width:
         return [(earliest // width * width, slice(None))]
+    if runs := runs_in_order(times, width, _FEW_RUNS):
+        return [
+            (n * width, slice(start, end)) for (_, start), (n, end) in pairwise([(0, 0), *runs])
+        ]
     numbers, order, edges = _runs(times // width)
     return [
         (number * width, _rows(order, start, end))
@@ -52,6 +58,7 @@ class PaneStore:
         self.resident: dict[int, Pane] = {}
         """By start, the one that was used longest ago first."""
         self._plan, self._width = plan, width
+        self._resident_bytes = 0
         self._spill = plan.context.spill
         self._spilled: dict[int, SpilledPane] = {}
         self._scattered = RecordSorter(self._spill)
@@ -64,34 +71,22 @@ class PaneStore:
     @property
     def size(self) -> int:
         """Roughly, the bytes that it holds in memory and on disk."""
-        return len(self._spill) + self._resident_bytes() + _ROW_BYTES * self._scattered.buffered
+        return len(self._spill) + self._resident_bytes + _ROW_BYTES * self._scattered.buffered
 
     def add(self, batch: Batch, times: Array) -> Steps[None]:
-        width = self._width
-        batch, first, last = batch.select(self._columns), int(times[0]), int(times[-1])
-        if int(times.min()) // width == int(times.max()) // width:
-            numbers, order, edges = np.array([first // width]), None, np.array([0, len(times)])
-        else:
-            numbers, order, edges = _runs(times // width)
-        sizes = np.diff(edges)
-        # In ordered input the panes at a batch's two ends go on in its neighbours. Folding them
-        # keeps each pane's records in their order, which some estimators depend on.
-        folded = (sizes >= _LONG_RUN) | (numbers == first // width) | (numbers == last // width)
-        for run in np.flatnonzero(folded).tolist():
-            pane = yield from self._worth_opening(int(numbers[run]) * width, int(sizes[run]))
-            if pane is None:
-                folded[run] = False
-            else:
-                pane.add(batch.take(_rows(order, edges[run], edges[run + 1])))
-                yield from self._evict()
-        if not folded.all():
-            rows = np.flatnonzero(np.repeat(~folded, sizes))
-            keys = np.repeat(numbers[~folded], sizes[~folded])
-            self._scattered.add(keys, batch.take(rows if order is None else order[rows]))
+        batch = batch.select(self._columns)
+        if (runs := runs_in_order(times, self._width, _FEW_RUNS)) is None:
+            yield from self._add_scattered(batch, times // self._width)
+        for (_, start), (number, end) in pairwise([(0, 0), *(runs or ())]):
+            rows = batch if end - start == len(batch) else batch.take(slice(start, end))
+            if not (yield from self._fold(number, rows)):
+                self._scattered.add(np.full(len(rows), number), rows)
         yield from self._plan.relieve()
 
     def adopt(self, panes: Mapping[int, Pane]) -> None:
+        """It must hold none of them already."""
         self.resident |= panes
+        self._resident_bytes += sum(map(_size_in_memory, panes.values()))
 
     def drain(self, take: Callable[[int, Pane], Output]) -> Generator[Batch | Side, None, None]:
         """Hand over each pane with all of its records, in order. It leaves the store empty."""
@@ -117,33 +112,50 @@ class PaneStore:
 
     def restore(self, state: State) -> None:
         plan = self._plan
-        self.resident = {int(at): Pane.restored(plan, pane) for at, pane in state["resident"]}
+        self.adopt({int(at): Pane.restored(plan, pane) for at, pane in state["resident"]})
         self._spilled = {int(at): restored_extents(parts) for at, parts in state["spilled"]}
         self._scattered.restore(state["scattered"])
         self._spill.restore(state["spill"])
 
-    def _worth_opening(self, start: int, rows: int) -> Steps[Pane | None]:
-        if start in self._spilled and size_of(self._spilled[start]) > rows * _ROW_BYTES // 4:
-            return None
-        pane = self.resident[start] = yield from self._take(start)
-        return pane
+    def _add_scattered(self, batch: Batch, panes: Array) -> Steps[None]:
+        numbers, order, edges = _runs(panes)
+        sizes = np.diff(edges)
+        # In ordered input the panes at a batch's two ends go on in its neighbours. Folding them
+        # keeps each pane's records in their order, which some estimators depend on.
+        folded = (sizes >= _LONG_RUN) | (numbers == panes[0]) | (numbers == panes[-1])
+        for run in np.flatnonzero(folded).tolist():
+            rows = batch.take(_rows(order, edges[run], edges[run + 1]))
+            folded[run] = yield from self._fold(int(numbers[run]), rows)
+        if not folded.all():
+            left = np.flatnonzero(np.repeat(~folded, sizes))
+            keys = np.repeat(numbers[~folded], sizes[~folded])
+            self._scattered.add(keys, batch.take(left if order is None else order[left]))
+
+    def _fold(self, number: int, rows: Batch) -> Steps[bool]:
+        """Add them to their pane, unless it is spilled and they are too few to read it back for."""
+        start = number * self._width
+        if start in self._spilled and size_of(self._spilled[start]) > len(rows) * _ROW_BYTES // 4:
+            return False
+        pane = yield from self._take(start)
+        pane.add(rows)
+        self.adopt({start: pane})
+        while len(self.resident) > _ALWAYS_RESIDENT and self._resident_bytes > _RESIDENT_BYTES:
+            pane = yield from self._take(start := next(iter(self.resident)))
+            self._spilled[start] = yield from write_pane(self._plan, pane)
+            pane.discard()
+        return True
 
     def _take(self, start: int) -> Steps[Pane]:
         if start in self._spilled:
             return (yield from read_pane(self._plan, self._spilled.pop(start)))
-        return self.resident.pop(start) if start in self.resident else Pane(self._plan)
+        if start not in self.resident:
+            return Pane(self._plan)
+        self._resident_bytes -= _size_in_memory(self.resident[start])
+        return self.resident.pop(start)
 
-    def _evict(self) -> Steps[None]:
-        while len(self.resident) > _ALWAYS_RESIDENT and self._resident_bytes() > _RESIDENT_BYTES:
-            pane = self.resident.pop(start := next(iter(self.resident)))
-            self._spilled[start] = yield from write_pane(self._plan, pane)
-            pane.discard()
 
-    def _resident_bytes(self) -> int:
-        return sum(
-            _PANE_BYTES + min(pane.records * _ROW_BYTES, pane.groups * _GROUP_BYTES)
-            for pane in self.resident.values()
-        )
+def _size_in_memory(pane: Pane) -> int:
+    return _PANE_BYTES + min(pane.records * _ROW_BYTES, pane.groups * _GROUP_BYTES)
 
 
 def _runs(numbers: Array) -> tuple[Array, Array | None, Array]:

@@ -33,7 +33,7 @@ class Metric:
         if skip is not None:
             keep = ~skip
             batch, groups = Batch(columns, len(batch)).take(keep), groups.keeping(keep)
-            for column in batch.columns.values():
+            for column in batch.columns.values():  # they are copies
                 column.missing = None
         if len(batch):
             accumulator.update(batch, groups)

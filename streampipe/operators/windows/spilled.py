@@ -42,7 +42,7 @@ def read_pane(plan: Plan, spilled: SpilledPane) -> Steps[Pane]:
         head.append(spill.read(extent))
     for extent in spilled[1]:
         yield PAUSE
-        waiting += unpack(spill.read(extent))
+        waiting += unpack(spill.read(extent), writable=False)
 
     def restored() -> Pane:
         state = unpack(b"".join(head))

@@ -6,7 +6,7 @@ memory once for a run of values, not once a value.
 
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.arrays import Array
-from streampipe.batch.column import TextColumn
+from streampipe.batch.column import MixedText, TextColumn
 from streampipe.component import Groups, State
 from streampipe.operators.windows.grouping import into_runs
 
@@ -54,8 +54,7 @@ class WaitingRows:
 def _compact(column: Column) -> Column:
     if column.kind is not Kind.TEXT:
         return column
-    text = TextColumn.encode(column)
-    return text.trimmed() if type(text) is TextColumn else text
+    return column if isinstance(column, MixedText) else TextColumn.encode(column).trimmed()
 
 
 def _size(column: Column) -> int:

@@ -20,6 +20,7 @@ class JsonLines(OutputFileSpec):
 
 class JsonLinesFile(OutputFile):
     starts_with = b"{"
+    rows_at_once = 4096
 
     def __init__(self, spec: JsonLines, context: Context) -> None:
         super().__init__(spec, context)

@@ -19,11 +19,9 @@ from streampipe.component.sink import ReaderGone
 from streampipe.component.spellings import FilePath
 from streampipe.errors import InputError, explain
 from streampipe.transport.disk import make_folders, remove_folders, set_aside, sync_folder
-from streampipe.transport.threads import in_thread, write_all
+from streampipe.transport.threads import in_thread, takes_at_once, write_all
 
 STDOUT = "-"
-# Encoding this many rows takes about a millisecond, after which other tasks get a turn.
-_ROWS_AT_ONCE = 1024
 # A resumed run cuts its file back, so it first checks by this many bytes that it is the same file.
 _TAIL_BYTES = 4096
 _FLAGS = os.O_WRONLY | os.O_CREAT | os.O_APPEND
@@ -38,6 +36,8 @@ class OutputFileSpec(SinkSpec):
 class OutputFile(Sink):
     starts_with: ClassVar[bytes] = b""
     """How a file of this format starts, by which one that can be added to is known."""
+    rows_at_once: ClassVar[int] = 1024
+    """Encoding this many takes a millisecond or two, after which other tasks get a turn."""
 
     def __init__(self, spec: OutputFileSpec, context: Context) -> None:
         self.path = os.fspath(spec.path)
@@ -71,14 +71,18 @@ class OutputFile(Sink):
                 self._context.warn(f"cannot reopen {explain(error)}. Rows go on to the old file.")
 
     async def write(self, batch: Batch, origin: str) -> None:
-        for start in range(0, len(batch), _ROWS_AT_ONCE):
-            await self.send(self.encode(batch.take(slice(start, start + _ROWS_AT_ONCE)), origin))
+        step = self.rows_at_once
+        for start in range(0, len(batch), step):
+            rows = batch if len(batch) <= step else batch.take(slice(start, start + step))
+            await self.send(self.encode(rows, origin))
 
     async def send(self, data: bytes) -> None:
         if self._descriptor is None:  # sys.stdout is not a file, as in a notebook
             sys.stdout.write(data.decode())
             return
-        await self._call(partial(write_all, self._descriptor, data))
+        # A thread costs more than the row of a small window does. Only a live run must never wait.
+        at_once = not self._context.live and takes_at_once(self._descriptor, len(data))
+        await self._call(partial(write_all, self._descriptor, data), at_once)
         self._tail = (self._tail + data[-_TAIL_BYTES:])[-_TAIL_BYTES:]
 
     async def finish(self) -> None:
@@ -132,9 +136,9 @@ class OutputFile(Sink):
     def is_terminal(self) -> bool:
         return self._descriptor is not None and os.isatty(self._descriptor)
 
-    async def _call(self, call: Callable[[], None]) -> None:
+    async def _call(self, call: Callable[[], None], at_once: bool = False) -> None:
         try:
-            await in_thread(call)
+            call() if at_once else await in_thread(call)
         except BrokenPipeError:
             raise ReaderGone from None
         except OSError as error:

@@ -13,7 +13,7 @@ from streampipe.sketches.heavy_hitters._counters cimport Counters
 from streampipe.sketches.heavy_hitters._labels cimport Label, decoded, text_of
 from streampipe.sketches.heavy_hitters._quickselect cimport kth_smallest
 from streampipe.sketches.heavy_hitters._sketch cimport (
-    ADDRESSES, BOOLEANS, NUMBERS, TEXTS, Counter, Sketch, index_for, outranks, position_of,
+    ADDRESSES, BOOLEANS, NUMBERS, Counter, Sketch, index_for, outranks, position_of,
 )
 from streampipe.sketches.keys._runs cimport check_groups
 
@@ -48,6 +48,14 @@ cdef inline long double number_of(const uint64_t* key) noexcept nogil:
     if is_unsigned(key):
         return <long double>key[1]
     return <long double><int64_t>key[1] if is_integer(key) else number
+
+
+cdef Py_ssize_t spell_number(const uint64_t* key, char* text) noexcept nogil:
+    if is_integer(key):
+        return put_integer(text, <int64_t>key[1]) - text
+    with gil:
+        spelled = repr(<double>number_of(key)).encode()
+        return put(text, spelled, len(spelled)) - text
 
 
 cdef inline bint shown_before(const Ranked* a, const Ranked* b) noexcept nogil:
@@ -150,11 +158,13 @@ cdef class Ranking:
         cdef const Label* label
         if sketch.key_kind == ADDRESSES:
             return Ranked(counter, <uint8_t*>text, write_address(<uint8_t*>counter.key, text))
-        if sketch.key_kind != TEXTS:
+        if not sketch.labels:
             return Ranked(counter, NULL, 0)
         label = sketch.labels[counter - sketch.counters]
         if label:
             return Ranked(counter, text_of(label), label.size)
+        if counter.key[0] <= 2:  # a number, from before its field turned to text
+            return Ranked(counter, <uint8_t*>text, spell_number(counter.key, text))
         # Only a merge can raise a key to the list after its text was forgotten in every part.
         return Ranked(counter, <uint8_t*>text, snprintf(
             text, ADDRESS_ROOM, "(long text %016llx)", <unsigned long long>counter.key[0]

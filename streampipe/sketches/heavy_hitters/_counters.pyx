@@ -9,7 +9,8 @@ from libc.string cimport memset
 from streampipe.batch._buffer cimport resized
 from streampipe.sketches.heavy_hitters._labels cimport Label, new_label, release
 from streampipe.sketches.heavy_hitters._sketch cimport (
-    NO_KEYS, TEXTS, Counter, Sketch, absorb, add, clear, outranks, position_of, resize,
+    MIXED, NO_KEYS, NUMBERS, Counter, Sketch, absorb, add, clear, has_labels, outranks,
+    position_of, resize,
 )
 from streampipe.sketches.keys._runs cimport LONG_CALL, check_mapping, check_runs
 
@@ -21,13 +22,14 @@ cdef enum:
 
 
 cdef inline int expect(Sketch* sketch, uint8_t key_kind) except -1 nogil:
-    if key_kind == NO_KEYS or key_kind == sketch.key_kind:
+    cdef uint8_t held = sketch.key_kind
+    if key_kind == NO_KEYS or key_kind == held or (key_kind == NUMBERS and held == MIXED):
         return 0
-    if sketch.key_kind != NO_KEYS:
+    if held != NO_KEYS and not (held == NUMBERS and key_kind == MIXED):
         with gil:
             raise TypeError("keys of two kinds")
     sketch.key_kind = key_kind
-    return 0
+    return resize(sketch, sketch.room) if sketch.room else 0
 
 
 cdef inline bint is_long(const Label* label) noexcept nogil:
@@ -118,7 +120,7 @@ cdef class Counters:
         if weights is not None:
             rows.weights, rows.maybe_fractional = &weights[0], maybe_fractional
             count = min(count, weights.shape[0])
-        if key_kind == TEXTS:
+        if has_labels(key_kind):
             codes, data, offsets = texts.codes, texts.dictionary.data, texts.dictionary.offsets
             check_codes(codes, offsets.shape[0] - 1)
             rows.codes, rows.data, rows.offsets = &codes[0], &data[0], &offsets[0]

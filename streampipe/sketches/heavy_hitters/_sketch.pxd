@@ -5,6 +5,7 @@ from streampipe.sketches.heavy_hitters._labels cimport Label
 # How to show a key. sketch.py lists the kinds in the same order.
 cdef enum:
     NO_KEYS, NUMBERS, ADDRESSES, TEXTS, BOOLEANS
+    MIXED  # numbers and text, from a field that turned from one to the other
 
 cdef struct Counter:
     uint64_t[2] key
@@ -27,6 +28,10 @@ cdef struct Index:
     uint64_t mask
     Py_ssize_t room
     const Sketch* of  # whose counters it finds now, or NULL
+
+
+cdef inline bint has_labels(uint8_t key_kind) noexcept nogil:
+    return key_kind == TEXTS or key_kind == MIXED
 
 
 cdef inline bint outranks(const Counter* a, const Counter* b) noexcept nogil:

@@ -31,7 +31,7 @@ cdef int resize(Sketch* sketch, Py_ssize_t room) except -1 nogil:
     cdef Py_ssize_t labelled = min(sketch.room, room) if sketch.labels else 0
     sketch.counters = <Counter*>resized(sketch.counters, room * sizeof(Counter))
     sketch.room = min(sketch.room, room)  # in case the labels get no memory
-    if sketch.key_kind == TEXTS:
+    if has_labels(sketch.key_kind):
         sketch.labels = <Label**>resized(sketch.labels, room * sizeof(Label*))
         memset(sketch.labels + labelled, 0, (room - labelled) * sizeof(Label*))
     sketch.room = room
@@ -197,7 +197,7 @@ cdef int join_counters(Sketch* sketch, Index* index, const Sketch* theirs) excep
 cdef int absorb(
     Sketch* sketch, Index* index, Py_ssize_t capacity, const Sketch* theirs
 ) except -1 nogil:
-    """Merge in another sketch, whose keys must be of the same kind."""
+    """Merge in another sketch, whose keys must suit its own."""
     cdef Py_ssize_t i
     if sketch.size + theirs.size > sketch.room:
         resize(sketch, sketch.size + theirs.size)

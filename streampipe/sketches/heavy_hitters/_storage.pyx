@@ -13,7 +13,7 @@ from streampipe.batch._buffer cimport Buffer, room_for
 from streampipe.batch._writing cimport put
 from streampipe.sketches.heavy_hitters._counters cimport Counters
 from streampipe.sketches.heavy_hitters._labels cimport Label, decoded, new_label, text_of
-from streampipe.sketches.heavy_hitters._sketch cimport BOOLEANS, TEXTS, Counter, Sketch, resize
+from streampipe.sketches.heavy_hitters._sketch cimport MIXED, Counter, Sketch, has_labels, resize
 
 import numpy as np
 
@@ -168,7 +168,7 @@ cdef int read_sketch(Cursor* cursor, Sketch* sketch, Py_ssize_t capacity) except
     cdef Py_ssize_t i
     memcpy(&header, take(cursor, sizeof(Header)), sizeof(Header))
     require(
-        header.size <= capacity and (header.size > 0) <= header.key_kind <= BOOLEANS,
+        header.size <= capacity and (header.size > 0) <= header.key_kind <= MIXED,
         "its size or kind of key is impossible",
     )
     require(
@@ -179,7 +179,7 @@ cdef int read_sketch(Cursor* cursor, Sketch* sketch, Py_ssize_t capacity) except
     sketch.floor, sketch.total, sketch.count = header.floor, header.total, header.count
     if header.size:
         read_counters(cursor, sketch, &header)
-    for i in range(header.size if header.key_kind == TEXTS else 0):
+    for i in range(header.size if has_labels(header.key_kind) else 0):
         sketch.labels[i] = read_label(cursor)
     return 0
 

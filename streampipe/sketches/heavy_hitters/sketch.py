@@ -14,7 +14,7 @@ import numpy as np
 from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import parse_addresses
 from streampipe.batch.arrays import Array, either
-from streampipe.batch.column import TextColumn
+from streampipe.batch.column import MixedText, TextColumn
 from streampipe.batch.kinds import NUMBERS
 from streampipe.envelope import seal, unseal
 from streampipe.errors import ConfigError, InputError
@@ -29,7 +29,7 @@ from streampipe.sketches.number_sketch import whole_number
 MAX_CAPACITY = 1 << 24
 MAX_WEIGHT = 1e200  # so that no total can reach infinity
 
-_NUMBERS, _ADDRESSES, _TEXTS, _BOOLEANS = range(1, 5)
+_NUMBERS, _ADDRESSES, _TEXTS, _BOOLEANS, _MIXED = range(1, 6)
 _KEY_KINDS = {Kind.ADDRESS: _ADDRESSES, Kind.TEXT: _TEXTS, Kind.BOOLEAN: _BOOLEANS}
 _TAG, _VERSION = b"HHIT", 1
 # capacity, counters, key kind, fractional, floor, total, updates, skipped
@@ -103,6 +103,7 @@ class HeavyHitters(LockedSketch):
     def update(self, keys: Any, weights: Any = None) -> None:
         """Count an array, a series, a list or one key. Weights default to 1, and are 0 or more."""
         column, skip = usable_keys(keys)
+        column = column.text() if isinstance(column, MixedText) else column
         weighed = None
         if weights is not None:
             weighed = _weights(np.full(len(column), weights) if np.isscalar(weights) else weights)
@@ -185,6 +186,7 @@ def update_runs(
     """Give rows `starts[r]` to `starts[r + 1]` to the group `ids[r]`. No key may be missing."""
     keys = TextColumn.encode(keys) if keys.kind is Kind.TEXT else keys
     words, key_kind = key_words(keys), _KEY_KINDS.get(keys.kind, _NUMBERS)
+    key_kind = _MIXED if isinstance(keys, MixedText) else key_kind
     amounts = None if weights is None else np.ascontiguousarray(weights.values, np.float64)
     maybe_fractional = weights is not None and weights.kind is Kind.FLOAT
     try:
@@ -206,6 +208,8 @@ def _load(payload: bytes) -> HeavyHitters:
     end = _HEADER.size + fields["size"] * _COUNTER_BYTES
     if not (2 <= capacity <= MAX_CAPACITY and 0 <= skipped < 2**62 and end <= len(payload)):
         raise ValueError("its size is impossible")
+    if fields["key_kind"] > _BOOLEANS:
+        raise ValueError("its kind of key is impossible")
     texts = json.loads(payload[end:]) if fields["key_kind"] == _TEXTS else []
     if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
         raise ValueError("its keys are not text")

@@ -5,7 +5,7 @@ import numpy as np
 from streampipe.batch import Column, Kind
 from streampipe.batch.addresses import address_words
 from streampipe.batch.arrays import Array
-from streampipe.batch.column import TextColumn
+from streampipe.batch.column import MixedText, TextColumn
 from streampipe.batch.dictionary import Dictionary
 from streampipe.batch.kinds import KEYS
 from streampipe.errors import InputError
@@ -26,6 +26,8 @@ def key_words(column: Column) -> Array:
         words = address_words(column.values)
     elif isinstance(column, TextColumn):
         words = column.per_row(entry_words)
+        if isinstance(column, MixedText):
+            words = np.where(column.numbers.is_missing()[:, None], words, key_words(column.numbers))
     else:
         words = np.empty((len(column), 2), np.uint64)
         if column.kind is Kind.TEXT:
@@ -61,6 +63,7 @@ class KeyKinds:
         return key_words(column)
 
     def check(self, name: str, column: Column) -> None:
+        column = column.numbers if isinstance(column, MixedText) else column
         if column.kind is not Kind.UNKNOWN:
             first = self._seen.setdefault(name, column.kind)
             if first is not column.kind and Kind.TEXT in (first, column.kind):
