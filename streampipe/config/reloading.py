@@ -26,7 +26,7 @@ async def reload(run: Run, current: Config, read: Callable[[], Config]) -> tuple
             raise StreampipeError("the run has ended")
         config = await in_thread(read)
         if _folder(config) != _folder(current):
-            raise ConfigError("checkpoint: adding, moving or removing it needs a restart")
+            raise ConfigError("a reload cannot add, move or remove the checkpoint")
         changes = await Reload(run, config.graph).apply()
     except Exception as error:
         run.reloads["refused"] += 1

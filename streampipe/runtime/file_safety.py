@@ -75,10 +75,12 @@ def _name(use: FileUse) -> str:
 
 def _would_match(pattern: str, path: str) -> bool:
     names = {os.path.abspath(path), os.path.realpath(path)}
-    return any(
+    last = os.path.basename(pattern)
+    names = {name for name in names if fnmatchcase(os.path.basename(name), last)}
+    return bool(names) and any(
         _parts_match([*map(glob.escape, folder.rstrip(os.sep).split(os.sep)), *rest], parts)
-        for parts in (name.split(os.sep) for name in names)
         for folder, rest in _resolved(pattern)
+        for parts in (name.split(os.sep) for name in names)
     )
 
 

@@ -11,7 +11,7 @@ import asyncio
 import errno
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from streampipe.component.context import Context
@@ -47,6 +47,7 @@ class Reload:
         self._new = self._wiring.stages
         self._opened: list[Stage] = []
         """New sources and sinks that are open, and that the run has yet to take over."""
+        self._swapping = False
         self._went_deaf: set[str] = set()
         """Sources that were closed, and so may have missed some records."""
         for name, node in graph.nodes.items():
@@ -63,8 +64,8 @@ class Reload:
                 if not isinstance(stage, OperatorStage):
                     await self._try_opening(stage)
             async with widened({stage: self._described(stage).wanted for stage in kept}):
-                self._stop_waiting_for_sinks()
-                await run.between_batches(self._swap)
+                with self._not_waiting_for_sinks():
+                    await run.between_batches(self._swap)
         finally:
             for stage in self._opened:
                 with suppress(NodeError):
@@ -87,13 +88,10 @@ class Reload:
                 return True
             if not old.source.live or (old.node.spec.files_read() and not old.source.resumable):
                 change = f"change its {', '.join(edited)}" if edited else "give other columns"
-                raise ConfigError(
-                    f'the source "{name}" cannot {change} part of the way through its input. '
-                    "That needs a restart."
-                )
+                raise ConfigError(f'the source "{name}" cannot {change} in the middle of its input')
             return False
         if isinstance(old, SinkStage):
-            return edited in ([], ["when_full"])
+            return edited in ([], ["when_full"]) and not old.abandoned
         same_place = _surroundings(old.context) == _surroundings(described)
         return same_place and not edited and not node.spec.files_read()
 
@@ -137,7 +135,8 @@ class Reload:
             await stage.close()
             self._build(name)
 
-    def _stop_waiting_for_sinks(self) -> None:
+    @contextmanager
+    def _not_waiting_for_sinks(self) -> Iterator[None]:
         """A stalled sink may be the very reason for the reload, and must not hold it up."""
         for sink in self._run.sinks:
             spec = getattr(self._wiring.graph.nodes.get(sink.node.name), "spec", None)
@@ -145,10 +144,16 @@ class Reload:
                 sink.abandon_if_it_stalls()
             elif getattr(spec, "when_full", None) == "drop_oldest":
                 sink.start_shedding()
+        try:
+            yield
+        except BaseException:
+            for sink in self._run.sinks if not (self._swapping or self._run.is_over) else ():
+                sink.redefine(sink.node, sink.context)
+            raise
 
     async def _swap(self) -> None:
         run, leaving, arriving = self._run, self._leaving(), self._arriving()
-        opened, self._opened = self._opened, []
+        opened, self._opened, self._swapping = self._opened, [], True
         ends = [stage for stage in arriving if not isinstance(stage, OperatorStage)]
         run.ends.hold(ends)
         deaf_since = time.time_ns()

@@ -67,6 +67,7 @@ class SinkStage(Stage):
     def redefine(self, node: Node, described: Context) -> None:
         assert isinstance(node.spec, SinkSpec)
         self.node, self.sheds = node, node.spec.when_full == "drop_oldest"
+        self._expendable = False
         hidden = Schema.union(described.inputs.values()).on_demand
         self._hidden = hidden - {use.column for use in node.spec.uses()}
 
@@ -133,7 +134,7 @@ class SinkStage(Stage):
         """What an abandoned sink failed to do."""
         if not self._undelivered:
             return "gave up waiting for it to finish, so its last rows may not have been delivered"
-        return f"gave up waiting for it, and {self._undelivered:,} rows were not delivered"
+        return f"gave up waiting for it, and up to {self._undelivered:,} rows were not delivered"
 
     async def drain(self, on_gone: Callable[[], None]) -> None:
         with self.blamed():
@@ -145,6 +146,8 @@ class SinkStage(Stage):
                     self._changed.set()
 
     def problem(self) -> str | None:
+        if self.abandoned:
+            return "the run has given up on it"
         if self._stalled:
             return f"it has been blocked for {self.busy_for():.0f} s"
         return super().problem()

@@ -32,7 +32,7 @@ def set_aside(path: str) -> str:
         os.rename(real, kept := unused_name(real))
     except OSError as error:
         problem = f"{path} holds an earlier output, and cannot be renamed: {error.strerror}"
-        raise StreampipeError(f"{problem}. Move it away, or empty it.") from error
+        raise StreampipeError(f"{problem}. Move it away.") from error
     return kept
 
 

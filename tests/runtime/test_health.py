@@ -58,7 +58,7 @@ def test_a_stalled_stdout_is_not_ready_and_sigterm_still_ends_it(tmp_path, when_
     nodes = (report := json.loads((tmp_path / "report").read_text()))["nodes"]
     assert_balanced(report)
     undelivered = nodes["out"]["dropped"]["undelivered"]
-    assert f"out: gave up waiting for it, and {undelivered:,} rows were not" in process.log
+    assert f"out: gave up waiting for it, and up to {undelivered:,} rows were not" in process.log
     assert json_lines((tmp_path / "total").read_text()) == [
         {"n": nodes["wire"]["in"], "partial": True}
     ]
@@ -134,6 +134,23 @@ async def test_a_sink_that_sheds_keeps_the_newest_and_holds_nobody_up(tmp_path, 
     assert (values[-20:], values) == (list(range(980, 1000)), sorted(set(values)))
     assert report["nodes"]["slow"]["lost"] == {"queue_full": 1000 - len(values)}
     assert len(values) <= 5 * 65
+
+
+async def test_what_waited_for_a_sink_that_sheds_is_lost_in_a_crash_and_counted(tmp_path):
+    def pipeline(write):
+        source = {"type": "records", "items": range(10**4), "batch_size": 5}
+        config = {"sources": {"in": source}, "checkpoint": {"path": tmp_path, "every": "1ms"}}
+        sink = sinks.callback(write, when_full="drop_oldest")
+        return Pipeline.from_dict(config).add_sink("out", sink, input="in")
+
+    first, batches = pipeline(lambda _: asyncio.Event().wait()), []
+    running = asyncio.create_task(first.run())
+    await until(lambda: first.report()["nodes"].get("out", {}).get("dropped"))
+    running.cancel()
+    await asyncio.gather(running, return_exceptions=True)
+    assert_balanced(report := await pipeline(batches.append).run())
+    out, delivered = report["nodes"]["out"], sum(map(len, batches))
+    assert (out["out"], out["lost"]) == (delivered, {"queue_full": 10**4 - delivered})
 
 
 async def test_a_sink_that_keeps_up_sheds_nothing_of_a_large_window(tmp_path):
@@ -224,6 +241,20 @@ async def test_a_thread_that_hangs_is_a_problem_until_it_moves(monkeypatch):
     await until(lambda: not run.report()["nodes"]["in"]["problem"])
     run.stop()
     await running
+
+
+async def test_sources_that_are_only_silent_are_healthy(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    sources = {
+        "udp": {"type": "udp", "listen": 0},
+        "tcp": {"type": "tcp", "listen": 0},
+        "log": {"type": "file", "path": tmp_path / "*.log", "follow": True},
+        "pipe": {"type": "file", "path": pipe},
+    }
+    async with monitor(sources=sources) as run:
+        await asyncio.sleep(1)
+        for stage in run.pipeline._run.sources:
+            await run.until(lambda stage=stage: 0 < stage.source.busy_for() < 0.5)
 
 
 async def test_a_live_source_that_ends_beside_another_is_not_ready(tmp_path):

@@ -200,7 +200,7 @@ async def test_a_table_that_no_longer_fits_is_reset():
         (lambda c, port: c["sources"].update(b={"type": "tcp", "listen": port}), "already in use"),
         (lambda c, _: c["sources"]["wire"].update(listen="192.0.2.1:9"), "no interface"),
         (lambda c, _: c["sinks"]["out"].update(path="out/x"), "out: "),
-        (lambda c, _: c.update(checkpoint={"path": "state"}), "needs a restart"),
+        (lambda c, _: c.update(checkpoint={"path": "state"}), "cannot add, move or remove"),
     ],
 )
 async def test_a_bad_config_changes_nothing(edit, message):
@@ -333,6 +333,21 @@ async def test_a_reload_can_cure_a_stalled_sink(cure, monkeypatch):
             await run.send(0, n=6)
         freed.set()
     assert len(run.rows["wire"]) == 6 + bool(cure)
+
+
+async def test_a_refused_reload_leaves_a_sink_waiting_as_it_was(monkeypatch):
+    monkeypatch.setattr(stages, "_SECONDS_BEFORE_STALLED", 0.2)
+    freed = asyncio.Event()
+    stuck = {"type": "callback", "input": "wire", "function": lambda _: freed.wait()}
+    async with monitor(sinks={"a": stuck, "b": stuck}) as run:
+        for number in range(6):
+            await run.send(0, n=number)
+        run.config["sinks"] = {"a": stuck, "b": stuck | {"when_full": "drop_oldest"}}
+        with pytest.raises(StreampipeError, match='the sink "a" is stalled'):
+            await run.reload()
+        assert not run.pipeline._run.stages["b"].sheds
+        freed.set()
+    assert run.node("b")["out"] == 6
 
 
 @options
