@@ -12,7 +12,7 @@ from streampipe.component.format import FormatSpec
 from streampipe.component.options import options
 from streampipe.component.parser import Parser, Rules
 from streampipe.errors import InputError, OptionError, printable
-from streampipe.formats.text import layout, margins
+from streampipe.formats.text import fields, layout, margins
 from streampipe.formats.text._cells import Cells
 from streampipe.formats.text._delimited import scan_delimited
 from streampipe.formats.text.fields import Notation, Tags
@@ -95,8 +95,8 @@ class TableParser(TextParser):
             if guessed == "," and not self._names and layout.is_one_column(lines, self._decimal):
                 guessed = ";"
             self._delimiter = guessed or self._delimiter
-        sample = [] if self._names else layout.sample_lines(data)
-        self._set_up_splitter(len(self._names) or layout.usual_width(sample, self._delimiter))
+        first = [] if self._names else layout.sample_lines(data)
+        self._set_up_splitter(len(self._names) or layout.usual_width(first, self._delimiter))
 
     def split(self, data: memoryview, final: bool, most: int) -> tuple[Array, int, int]:
         """A row that may be the last, with totals, is held back until the input shows if it is."""
@@ -138,7 +138,7 @@ class TableParser(TextParser):
         found = scan_delimited(data, lines, verdicts, wanted, ord(self._delimiter), quoting, header)
         cells = {name: each for name, each in zip(self._names, found, strict=True) if each}
         if self._may_show_marks(cells):
-            self._find_marks(data[lines[0, START] : lines[-1, END]])
+            self._find_marks(data[lines[0, START] : lines[-1, END]], cells)
         yield Scan(lines, verdicts, cells, self._notation())
 
     def problem(self, line: bytes, verdict: int) -> str:
@@ -248,15 +248,22 @@ class TableParser(TextParser):
                 return True
         return False
 
-    def _find_marks(self, text: memoryview) -> None:
+    def _find_marks(self, text: memoryview, cells: dict[str, Cells]) -> None:
+        doubtful = None
         if self._decimal is None and self._delimiter == ";":
             self._decimal, doubtful = layout.guess_decimal_mark(text)
-            if doubtful:
-                self.context.warn(
-                    f"{self.origin}: the point in {doubtful} is read as a decimal mark. If it "
-                    'parts thousands, give the format thousands: ".".',
-                    topic="decimal",
-                    once=True,
-                )
+        elif self._decimal is None and self._delimiter == "\t" and not self.records.begun:
+            columns = list(map(fields.sample, cells.values()))
+            if marks := layout.marks_between_tabs(columns):
+                self._thousands, self._decimal = self._thousands or marks[0], marks[1]
+            else:
+                doubtful = layout.point_beside_commas(columns)
+        if doubtful:
+            self.context.warn(
+                f"{self.origin}: the point in {doubtful} is read as a decimal mark. If it parts "
+                'thousands, give the format thousands: ".".',
+                topic="decimal",
+                once=True,
+            )
         if self._thousands is None and (self._decimal != "," or self._delimiter == ";"):
             self._thousands = layout.guess_thousands(text, self._decimal or ".")

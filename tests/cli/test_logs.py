@@ -63,3 +63,13 @@ async def test_nulls_can_be_left_out(tmp_path):
     source = {"type": "file", "path": tmp_path / "in.jsonl"}
     await Pipeline.from_dict({"sources": {"in": source}, "sinks": {"out": out}}).run()
     assert out["path"].read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("date", "advice"), [("05/01/2026 10:00", "set time_format"), ("46027.41", "count of days")]
+)
+def test_summary_says_why_a_column_is_not_a_time_or_a_number(tmp_path, date, advice):
+    (tmp_path / "a.tsv").write_text(f"time\tms\n{date}\t12,5\n{date}\t7,25\n")
+    warnings = cli("summary", tmp_path / "a.tsv").stderr
+    assert advice in warnings
+    assert 'decimal: ","' in warnings

@@ -331,3 +331,11 @@ def test_total_may_be_an_ordinary_key():
 )
 def test_marks_are_found_in_a_later_batch(start, later, number):
     assert parse("csv", start + later, step=len(start)).rows[-1]["v"] == number
+
+
+def test_marks_between_tabs(caplog):
+    for text in ("n\tms\n2,000\t1,869.5\n", "n\tms\n2.000\t1.869,5\n"):
+        assert parse("tsv", text).rows == [{"n": 2000, "ms": 1869.5}]
+    assert not caplog.text
+    parse("tsv", "n\tms\n2.000\t869,5\n")
+    assert "the point in 2.000 is read as a decimal mark" in caplog.text

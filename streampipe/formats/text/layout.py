@@ -20,6 +20,8 @@ _GROUPED = {
     ".": (",", re.compile(rb'"-?\d{1,3}(?:,\d{3})+\.\d+"')),
     ",": (".", re.compile(rb"(?<![\d.])\d{1,3}(?:\.\d{3})+,\d+(?![\d.,])")),
 }
+_BOTH_MARKS = re.compile(r"-?\d{1,3}([.,])\d{3}(?:\1\d{3})*(?!\1)([.,])\d+")
+_POINTED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _SPACED = re.compile(
     r"(?<![^,;|\t\r\n\"])-?\d{1,3}(?:([ \xa0\u202f'\u2019])\d{3})+([.,])\d+(?![^,;|\t\r\n\"])"
 )
@@ -144,6 +146,21 @@ def guess_thousands(data: memoryview, decimal: str) -> str | None:
         if each[2] == decimal
     )
     return next((" " if each[1].isspace() else "'" for each in found), None)
+
+
+def marks_between_tabs(columns: list[list[str]]) -> tuple[str, str] | None:
+    """The marks of thousands and decimals, if a cell has both. A lone comma may part a list."""
+    cells = (cell for column in columns for cell in column)
+    found = next(filter(None, map(_BOTH_MARKS.fullmatch, cells)), None)
+    return found and (found[1], found[2])
+
+
+def point_beside_commas(columns: list[list[str]]) -> str | None:
+    """A number such as 1.234, if another column seems to have decimal commas."""
+    commas = (sum("," in cell and is_number(cell) for cell in column) for column in columns)
+    if not any(2 * count > len(column) for count, column in zip(commas, columns, strict=True)):
+        return None
+    return next((cell for column in columns for cell in column if _POINTED.fullmatch(cell)), None)
 
 
 def is_number(cell: str) -> bool:

@@ -112,18 +112,15 @@ class RecordTimes:
         return Column(Kind.TIME, times, missing if missing.any() else None)
 
     def _point_out_time(self, scan: Scan) -> None:
-        if not (self._rules.live or "ts" in self._context.wanted.names):
+        wanted = self._context.wanted
+        if not (self._rules.live or "ts" in wanted.names or wanted.measures_all):
             return
         self._next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
-        spelled = (each for record in scan.first_records()[:4] for each in record.items())
-        if likely := next((each for each in spelled if time_field.may_be_time(*each)), None):
+        if advice := time_field.overlooked_time(scan.first_records()):
             self._next_look = math.inf
-            name, text = map(printable, likely)
-            cure = "time_format" if time_field.candidates([name]) else f"time: {name}"
             result = "gets the time at which it arrived" if self._rules.live else "has no time"
             self._context.warn(
-                f'{self._origin}: each record {result}. If "{name}" ({text}) is its own time, '
-                f"set {cure}.",
+                f"{self._origin}: each record {result}. {printable(advice)}.",
                 topic="time field",
                 once=True,
             )

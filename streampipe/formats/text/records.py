@@ -111,7 +111,7 @@ class RecordMaker:
             kind = self._numeric_kind(name, kind, cells, notation, known is not None)
         elif known is Kind.BOOLEAN and not notation.typed:
             notation.interpret(cells)
-        if kind and named and not known and not notation.typed:
+        if kind and (named or wanted.measures_all) and not known and not notation.typed:
             self._doubt(name, kind, cells, notation)
         if kind and (named or known or len(kinds) < MAX_KINDS):
             kinds[name] = kind
@@ -172,7 +172,8 @@ class RecordMaker:
         if kind is Kind.TEXT and (example := next(filter(fields.has_marks, sample), None)):
             advice = fields.marks_advice(name, example, sample, notation)
             self._warn(name, f'is read as text, such as "{example}". {advice}')
-        if kind is Kind.FLOAT and self._role(name) is not Role.NUMBER:
+        is_measured = self._role(name) is Role.NUMBER or self._wanted.measures_all
+        if kind is Kind.FLOAT and not is_measured:
             padded = (each for each in sample if notation.point in each and each.endswith("0"))
             if twin := next((each for each in padded if each.rstrip("0") in sample), None):
                 self._warn(

@@ -28,6 +28,7 @@ _TIME_OF_DAY = re.compile(r"(?<![\w.])(?:\d{4}:|\d\dT)?\d\d?:\d\d:\d\d(?![:\d])|
 _YEAR = re.compile(r"(?<![\d.])(19|20)\d\d(?!\d)")
 _NAMED_ZONE = re.compile(r"(?<=[\dMm] )(?!AM|PM|UTC|GMT)[A-Z]{2,4}T\b")
 _EPOCH = re.compile(r"[12]\d{9}(\d{3}){0,3}(\.\d+)?")
+_SPREADSHEET_DAY = re.compile(r"4\d{4}([.,]\d+)?")  # from 2009 to 2036
 _TIME_WORD = re.compile(r"(?i)time|date|stamp|epoch|when|(^|[._])(ts|at|t)$")
 _UNIT_DIGITS = {None: -1, "s": 9, "ms": 6, "us": 3, "ns": 0}
 # A field called "time" often holds a duration. Only a date after 1980 passes for the event's time.
@@ -59,13 +60,28 @@ def is_date(text: str) -> bool:
     return is_ambiguous(text) or bool(short and _YEAR.search(text) and _TIME_OF_DAY.search(text))
 
 
-def may_be_time(name: str, text: str) -> bool:
+def overlooked_time(records: list[dict[str, str]]) -> str | None:
+    """Advice, if records that were given no time seem to have one."""
+    usual = candidates({name for record in records for name in record})
+    for name in usual:
+        texts = [record[name] for record in records if record.get(name)]
+        if texts and all(map(_SPREADSHEET_DAY.fullmatch, texts)):
+            return f'If "{name}" ({texts[0]}) is a spreadsheet\'s count of days, save it as a date'
+    for name, text in (each for record in records[:4] for each in record.items()):
+        if _may_be_time(name, text):
+            cure = "time_format" if name in usual else f"time: {name}"
+            return f'If "{name}" ({text}) is its own time, set {cure}'
+    return None
+
+
+def _may_be_time(name: str, text: str) -> bool:
     if _EPOCH.fullmatch(text):
         return bool(_TIME_WORD.search(name))
     if len(text) > _LONGEST_TIME or text.replace(".", "", 1).isdigit():
         return False
-    dated = _TIME_OF_DAY.search(text) or _YEAR.search(text)
-    return bool(dated and _TIME_WORD.search(name)) or (":" in text and is_date(text))
+    if _TIME_WORD.search(name):
+        return bool(_TIME_OF_DAY.search(text) or _YEAR.search(text) or is_date(text))
+    return ":" in text and is_date(text)
 
 
 def is_clock(text: str) -> bool:
