@@ -66,7 +66,12 @@ async def test_nulls_can_be_left_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("date", "advice"), [("05/01/2026 10:00", "set time_format"), ("46027.41", "count of days")]
+    ("date", "advice"),
+    [
+        ("05/01/2026 10:00", "set time_format"),
+        ("46027.41", "count of days"),
+        ("2026-01-05 10:00:00 PST", "set time_zone"),
+    ],
 )
 def test_summary_says_why_a_column_is_not_a_time_or_a_number(tmp_path, date, advice):
     (tmp_path / "a.tsv").write_text(f"time\tms\n{date}\t12,5\n{date}\t7,25\n")

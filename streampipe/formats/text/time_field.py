@@ -69,7 +69,8 @@ def overlooked_time(records: list[dict[str, str]]) -> str | None:
             return f'If "{name}" ({texts[0]}) is a spreadsheet\'s count of days, save it as a date'
     for name, text in (each for record in records[:4] for each in record.items()):
         if _may_be_time(name, text):
-            cure = "time_format" if name in usual else f"time: {name}"
+            unread = "time_zone" if _NAMED_ZONE.search(text) else "time_format"
+            cure = unread if name in usual else f"time: {name}"
             return f'If "{name}" ({text}) is its own time, set {cure}'
     return None
 
