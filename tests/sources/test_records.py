@@ -135,14 +135,28 @@ async def test_any_iterable_can_stand_on_the_left_of_a_pipe():
 
 
 @pytest.mark.parametrize("batch_size", [1, 100])
-async def test_a_live_stream_outlasts_a_key_that_changes_kind(batch_size, caplog):
-    async def arriving():
-        for status in (200, "timeout", 200):
-            yield {"status": status}
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ([200, "timeout", 200, None, "200"], {"200": 3, "timeout": 1, None: 1}),
+        ([5, 2**64 - 1, 2**64 - 2, 5], {"5": 2, str(2**64 - 1): 1, str(2**64 - 2): 1}),
+        ([float("nan"), "a", 1], {None: 1, "a": 1, "1": 1}),
+    ],
+)
+async def test_a_key_that_turns_to_text_loses_no_record(keys, expected, live, batch_size):
+    records = [{"key": key} for key in keys]
 
-    counts = sources.records(arriving(), batch_size=batch_size) | operators.aggregate.pipe(
-        by="status", metrics={"n": metrics.count()}
-    )
-    assert await collect(counts) == [{"status": 200, "n": 2}]
-    assert counts.report()["nodes"]["records"]["dropped"] == {"wrong_type": 1}
-    assert "give them all as text" in caplog.text
+    async def arriving():
+        for record in records:
+            yield record
+
+    source = sources.records(arriving() if live else records, batch_size=batch_size)
+    counts = source | operators.aggregate.pipe(by="key", metrics={"n": metrics.count()})
+    assert {row["key"]: row["n"] for row in await collect(counts)} == expected
+    measures = {"top": metrics.top("key"), "keys": metrics.distinct("key")}
+    source = sources.records(arriving() if live else records, batch_size=batch_size)
+    (row,) = await collect(source | operators.aggregate.pipe(metrics=measures))
+    present = {key: count for key, count in expected.items() if key}
+    assert {each["key"]: each["value"] for each in row["top"]} == present
+    assert row["keys"]["value"] == len(present)

@@ -2,9 +2,11 @@
 
 import json
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 from streampipe.batch import Batch, Column, Kind
+from streampipe.batch.column import MixedText, TextColumn
 from streampipe.batch.inference import digits_if_too_large, is_too_large, kind_of, plain_values
 from streampipe.component.context import Wanted
 from streampipe.errors import InputError
@@ -13,33 +15,39 @@ _CAN_BE_TEXT = (Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN, Kind.ADDRESS)
 
 
 class FieldRules:
-    """A `steady` field keeps the kind of its first value. So does any field that is a key."""
+    """A `steady` field keeps the kind of its first value, so that later nodes see no change.
+
+    A key is always steady, except that its numbers may turn to text, as they do in a log.
+    """
 
     def __init__(self, name: str, wanted: Wanted, steady: bool) -> None:
         self.name = name
         self.kind: Kind | None = None
         """The kind that it keeps. Integers and floats are one kind here: FLOAT."""
         self._accepted: set[Kind] = set()
-        self._steady = steady
+        self._steady, self._is_key, self._turned = steady, False, False
         self.follow(wanted)
 
     def follow(self, wanted: Wanted) -> None:
         self._accepted = {kind for kind in Kind if wanted.accepts(self.name, kind)}
-        if self.name in wanted.names and {Kind.TEXT, Kind.ADDRESS} <= self._accepted:
-            self._steady = True
+        may_be_key = self.name in wanted.names and {Kind.TEXT, Kind.ADDRESS} <= self._accepted
+        self._steady |= may_be_key
+        self._is_key = may_be_key and Kind.NESTED not in self._accepted
+        self._turned &= self._is_key
         self.kind = self.kind if self.kind in self._accepted else None
 
     def column(self, values: list[Any]) -> Column:
         """Raises `InputError` if the values make no column."""
-        if Kind.TEXT not in self._accepted:
-            return Batch({self.name: values})[self.name]
+        if self._is_key:
+            column, misfits = self.sifted(values)
+            if not misfits:
+                return column
         try:
-            column = Batch({self.name: values})[self.name]
+            return Batch({self.name: values})[self.name]
         except InputError:
+            if Kind.TEXT not in self._accepted:
+                raise
             return Batch({self.name: digits_if_too_large(values)})[self.name]
-        if column.kind is Kind.NESTED and Kind.NESTED not in self._accepted:
-            return Column.of([_as_text(v) if isinstance(v, tuple) else v for v in values])
-        return column
 
     def sifted(self, values: list[Any]) -> tuple[Column, list[int]]:
         """A column, and the rows whose values do not fit. It has those as missing."""
@@ -47,9 +55,10 @@ class FieldRules:
             column = Column.of(values)
         except InputError:
             return self._one_by_one(values)
-        if column.kind is Kind.UNKNOWN:
-            return column, []
-        if column.kind not in self._accepted or self.kind not in (None, _broad(column.kind)):
+        if (unusable := column.unusable()) is not None and unusable.all():
+            return Column.absent(len(column)), []
+        fits = column.kind in self._accepted and self.kind in (None, _broad(column.kind))
+        if self._turned or not fits:
             return self._one_by_one(values)
         self.kind = _broad(column.kind) if self._steady else None
         return column, []
@@ -57,13 +66,13 @@ class FieldRules:
     @property
     def needed(self) -> str:
         """What the field must hold, for a warning."""
-        if self.kind and len(self._accepted) > 1 and Kind.TEXT in self._accepted:
-            return f"its earlier values are {self.kind.value}. To keep both, give them all as text"
+        if self.kind and Kind.TEXT in self._accepted:
+            return f"its earlier values are {self.kind.value}"
         if len(self._accepted) == len(Kind):
             return "no column can hold that beside its other values"
-        implied = {Kind.UNKNOWN} | (
-            {Kind.INTEGER, Kind.BOOLEAN} if Kind.FLOAT in self._accepted else set()
-        )
+        implied = {Kind.UNKNOWN}
+        if Kind.FLOAT in self._accepted:
+            implied |= {Kind.INTEGER, Kind.BOOLEAN}
         kinds = (kind.value for kind in Kind if kind in self._accepted - implied)
         return f"a later node needs {' or '.join(kinds)}"
 
@@ -71,14 +80,7 @@ class FieldRules:
         values = plain_values(values)[0]
         by_type = {each: kind_of(each) for each in set(map(type, values))}
         kinds = [self._kind_of(value, by_type[type(value)]) for value in values]
-        usable = [_broad(kind) for kind in kinds if kind and kind in self._accepted]
-        usable = [kind for kind in usable if kind is not Kind.UNKNOWN]
-        if self._steady:
-            target = self.kind = self.kind or next(iter(usable), None)
-        else:
-            target = Counter(usable).most_common(1)[0][0] if usable else None
-        if target is None and self._steady and Kind.TEXT in self._accepted:
-            target = self.kind = Kind.TEXT if set(kinds) & set(_CAN_BE_TEXT) else None
+        target = self._target(kinds)
         fitted = [
             self._converted(value, kind, target) for value, kind in zip(values, kinds, strict=True)
         ]
@@ -86,7 +88,20 @@ class FieldRules:
         misfits = [
             row for row, (value, kind) in pairs if value is None and kind is not Kind.UNKNOWN
         ]
-        return Column.of(fitted), misfits
+        return _turned_to_text(fitted) if self._turned else Column.of(fitted), misfits
+
+    def _target(self, kinds: list[Kind | None]) -> Kind | None:
+        """The kind that this batch's column takes."""
+        present = [kind for kind in kinds if kind and kind is not Kind.UNKNOWN]
+        usable = [_broad(kind) for kind in present if kind in self._accepted]
+        if not self._steady:
+            return Counter(usable).most_common(1)[0][0] if usable else None
+        if not usable and Kind.TEXT in self._accepted:
+            usable = [Kind.TEXT for kind in present if kind in _CAN_BE_TEXT]
+        self.kind = self.kind or next(iter(usable), None)
+        if self._is_key and self.kind is Kind.FLOAT and Kind.TEXT in usable:
+            self.kind, self._turned = Kind.TEXT, True
+        return self.kind
 
     def _kind_of(self, value: Any, by_type: Kind | None) -> Kind | None:
         if by_type is Kind.INTEGER and is_too_large(value):
@@ -115,6 +130,23 @@ class FieldRules:
 
 def _broad(kind: Kind) -> Kind:
     return Kind.FLOAT if kind is Kind.INTEGER else kind
+
+
+def _turned_to_text(texts: list[str | None]) -> MixedText:
+    """A text that spells a number stays in the group that the number began."""
+    numbers = {text: _number_in(text) for text in set(texts) if text is not None}
+    spelled = Column.of([None if text is None else numbers[text] for text in texts])
+    if spelled.kind is Kind.UNKNOWN:
+        spelled = Column.absent(len(texts), Kind.INTEGER)
+    return MixedText(TextColumn.encode(Column.of(texts)), spelled)
+
+
+def _number_in(text: str) -> float | None:
+    for convert in (int, float):
+        with suppress(ValueError):
+            if str(number := convert(text)) == text and not is_too_large(number):
+                return number
+    return None
 
 
 def _as_text(value: Any) -> str:

@@ -27,8 +27,8 @@ _BATCH_SIZE = 4096
 class InboxOptions(SourceSpec):
     """Python only: the records that handlers put in an `Inbox`, from any thread.
 
-    A record's time, `ts`, is when it was put, unless it has one of its own. Each field keeps the
-    kind of its first value. A record that does not fit is dropped and counted, with a warning.
+    A record's time, `ts`, is when it was put, unless it has one of its own. A record that
+    later nodes could not use is dropped and counted, with a warning.
     """
 
     inbox: Annotated[Inbox, python_object("an Inbox", lambda given: isinstance(given, Inbox))] = (
