@@ -226,6 +226,7 @@ TUNNELS = {
     "ERSPAN II": ("gre", over_ip(47, "1000 88be 00000001 1000004d 00000000", ethernet), 77),
     "ERSPAN III": ("gre", over_ip(47, "1000 22eb 00000001 2000004d" + "00" * 8, ethernet), 77),
     "PPTP": ("gre", pptp, 77),
+    "TrustSec in GRE": ("gre", over_ip(47, "0000 8909 0800 0101 0001 0005"), None),
     "WCCP": ("gre", over_ip(47, "0000 883e 00000000"), None),
     "Aruba": ("gre", over_ip(47, "0000 8200", wifi), None),
     "IP in IP": ("ipip", over_ip(4, ""), None),

@@ -5,12 +5,15 @@ An input is a link type, the bytes cut off, and one frame.
 
 import struct
 
+import numpy as np
+
 from fuzz.sanitizer import exact_buffer
 from streampipe.component import Context, Tally, Wanted
+from streampipe.packets import _headers
 from streampipe.packets.decoder import TUNNELLED, PacketDecoder
 from streampipe.packets.frames import Frames
 from streampipe.packets.payloads import PAYLOADS
-from streampipe.packets.tunnels import KINDS
+from streampipe.packets.tunnels import KINDS, VXLAN_PORTS, carriers
 from tests.encapsulations import LINKS, TUNNELS, ethernet, nflog
 
 SHORT_RUN = 2000
@@ -19,6 +22,7 @@ EVERY_COLUMN = Wanted(frozenset(TUNNELLED.kinds), everything=True)
 _PREFIX = struct.Struct("<HB")
 _CONTEXT = Context(wanted=EVERY_COLUMN)
 _DECODERS = PacketDecoder(_CONTEXT), PacketDecoder(_CONTEXT, KINDS)
+_CARRIERS, _FOUND = carriers(KINDS, VXLAN_PORTS), np.empty(1, np.uint16)
 _TRANSPORTS = {
     6: struct.pack(">HHIIHHHH", 40000, 443, 1, 2, 0x6012, 512, 0, 0) + b"\2\4\5\xb4hello",
     17: struct.pack(">HHHH", 40000, 53, 13, 0) + b"hello",
@@ -57,6 +61,9 @@ def read(data: bytes) -> None:
             assert payload is None or payload in frame
         in_tunnel = "outer_src" in batch and batch["outer_src"].missing is None  # of fragments
         assert in_tunnel or batch["payload_length"].values[0] <= len(frame) + cut
+    for size in range(cut % 5, min(len(frame), 200), 5):  # where a header ends, a read can overrun
+        where.captured[0] = size
+        _headers.decode(exact_buffer(frame[:size]), *where[:3], where.link, _FOUND, {}, _CARRIERS)
 
 
 def _ipv4(proto: int, body: bytes, words: int = 6) -> bytes:

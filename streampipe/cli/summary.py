@@ -34,11 +34,15 @@ def summary(files: list[str], settings: list[tuple[str, str]], as_json: bool) ->
 
 
 def _print_parts(parts: list[tuple[str, list[str]]], found: dict[str, Any], stopped: bool) -> None:
+    from streampipe.packets.unread import unread_of
+
     if found.get("partial"):
         why = "stopped before the end of the input" if stopped else "a file is cut short"
         parts.append(("partial", [why]))
+    described = dict(unread_of(found["noted"]))
     for kind in ("dropped", "noted"):
-        parts += [(kind, [f"{count:,} {why}"]) for why, count in found[kind].items()]
+        counts = found[kind].items()
+        parts += [(kind, [f"{count:,} {why}"]) for why, count in counts if why not in described]
     width = max(len(label) for label, _ in parts)
     for label, lines in parts:
         for index, line in enumerate(lines):

@@ -4,6 +4,7 @@ from libc.stdint cimport uint8_t, uint16_t
 cdef enum:
     HEADER = 12
     RESPONSE = 0x8000  # in `flags`
+    TRUNCATED = 0x0200
 
 # dns.py has the same layout for numpy.
 cdef struct Question:
@@ -14,8 +15,8 @@ cdef struct Question:
 # The first question's name follows the header, for `name_size` bytes.
 cdef struct Message:
     uint16_t id, flags, answers, type
+    uint16_t rcode  # with the upper bits that EDNS adds
     uint8_t name_size
-    uint8_t extended_rcode  # the upper bits of the response code
 
 
 cdef bint read(const uint8_t* data, Py_ssize_t size, Message* message) noexcept nogil

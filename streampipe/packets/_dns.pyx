@@ -12,14 +12,19 @@ cdef enum:
     RECORD_FIELDS = 10
     OPT = 41
 
+# The bytes that need no escape, as they are and in lower case. The others are 0.
+cdef uint8_t[2][256] PLAIN
+for character in set(range(0x21, 0x7F)) - set(b".\\"):
+    PLAIN[0][character], PLAIN[1][character] = character, ord(chr(character).lower())
+
 
 cdef bint read(const uint8_t* data, Py_ssize_t size, Message* message) noexcept nogil:
     """False unless the header and the first question are whole (RFC 1035)."""
     if size < HEADER:
         return False
-    message[0] = Message(net16(data), net16(data + 2), net16(data + 6), 0, 0, 0)
+    message[0] = Message(net16(data), net16(data + 2), net16(data + 6), 0, data[3] & 0xF, 0)
     if message.flags & RESPONSE and net16(data + 10):
-        message.extended_rcode = extended_rcode(data, size)
+        message.rcode |= extended_rcode(data, size) << 4
     if not net16(data + 4):  # an error, or a query that only asks for a cookie
         return message.flags & RESPONSE or net16(data + 10)
     # A compression pointer leads to an earlier name, so in the first it can only be a loop.
@@ -66,15 +71,15 @@ cdef uint8_t extended_rcode(const uint8_t* data, Py_ssize_t size) noexcept nogil
 
 cdef inline Py_ssize_t spell(uint8_t byte, bint fold, char* text) noexcept nogil:
     """As in a zone file, so that the text is printable and no two names share it."""
+    if PLAIN[fold][byte]:
+        text[0] = PLAIN[fold][byte]
+        return 1
     if byte <= c" " or byte > c"~":
         text[0], text[1] = c"\\", c"0" + byte // 100
         text[2], text[3] = c"0" + byte // 10 % 10, c"0" + byte % 10
         return 4
-    if byte == c"." or byte == c"\\":
-        text[0], text[1] = c"\\", byte
-        return 2
-    text[0] = byte | 0x20 if fold and c"A" <= byte <= c"Z" else byte
-    return 1
+    text[0], text[1] = c"\\", byte
+    return 2
 
 
 cdef Py_ssize_t spell_name(

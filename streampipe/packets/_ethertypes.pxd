@@ -75,6 +75,7 @@ cdef inline bint is_control(Layer ethertype) noexcept nogil:
     return ethertype in (
         0x0806,  # ARP
         0x0842,  # Wake-on-LAN
+        0x2000,  # CDP, in GRE
         0x22F4,  # IS-IS
         0x6002,  # the console announcements that routers still send
         0x8035,  # RARP

@@ -21,6 +21,7 @@ from streampipe.packets._packet cimport (
     behind,
     has,
     skip,
+    type_at,
 )
 from streampipe.packets._wifi cimport DATA, VERSION_AND_TYPE, wifi
 from streampipe.packets._wire cimport net16, net32
@@ -96,6 +97,8 @@ cdef inline Layer gre(Packet* p) noexcept nogil:
         return erspan(p, carried == 0x22EB, flags & GRE_SEQUENCE)
     if carried == 0x883E:  # WCCP, whose second version has a header
         return ip_after(p, 0 if p.left and p.at[0] >> 4 == 4 else 4)
+    if carried == 0x8909:  # TrustSec, which here has the EtherType first
+        return type_at(p, 0, 8)
     if carried & 0xFE0F == 0x8200:  # Aruba's access points
         return WIFI
     return carried

@@ -11,7 +11,6 @@ from streampipe.packets import _dns
 
 # The struct in _dns.pxd.
 QUESTION = np.dtype([("type", np.uint16), ("size", np.uint8), ("name", np.uint8, 255)], align=True)
-TRUNCATED, RCODE = 0x0200, 0x000F
 MAX_LABELS = 127
 
 _TYPES = {
@@ -41,8 +40,8 @@ def type_column(questions: Array) -> TextColumn:
     return _mnemonics(questions["type"], _TYPES, "TYPE", questions["size"] == 0)
 
 
-def rcode_column(flags: Array, extended: Array, missing: Mask) -> TextColumn:
-    return _mnemonics(extended.astype(np.uint16) << 4 | flags & RCODE, _RCODES, "RCODE", missing)
+def rcode_column(rcodes: Array, missing: Mask) -> TextColumn:
+    return _mnemonics(rcodes, _RCODES, "RCODE", missing)
 
 
 def _mnemonics(numbers: Array, known: Mapping[int, str], prefix: str, missing: Mask) -> TextColumn:

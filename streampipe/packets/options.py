@@ -12,22 +12,17 @@ from streampipe.packets.decoder import PACKETS, TUNNELLED, PacketDecoder
 from streampipe.packets.tunnels import KINDS, VXLAN_PORTS
 
 
-def _items(given: Any) -> list[Any]:
-    """A command line gives a list as text, with commas."""
-    return given.replace(",", " ").split() if isinstance(given, str) else as_list(given)
-
-
 def _ports(given: Any) -> list[int]:
-    ports = [int(port) if str(port).isdecimal() else port for port in _items(given)]
+    ports = [int(port) if str(port).isdecimal() else port for port in as_list(given)]
     if not ports or not all(type(port) is int and 0 <= port < 1 << 16 for port in ports):
         raise ValueError(f"give a port from 0 to 65535 or a list of them, not {given!r:.60}")
     return ports
 
 
 def _tunnels(given: Any) -> list[str]:
-    if isinstance(given, bool | str) and (switch := str(given).lower()) in ("true", "false"):
+    kinds = as_list(given)
+    if len(kinds) == 1 and (switch := str(kinds[0]).lower()) in ("true", "false"):  # text, by --set
         return list(KINDS) if switch == "true" else []
-    kinds = _items(given)
     for kind in kinds:
         if kind not in KINDS:
             raise ValueError(f"{kind!r:.60} is not a kind of tunnel. {suggest(str(kind), KINDS)}")

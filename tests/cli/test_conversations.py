@@ -6,6 +6,7 @@ import pytest
 
 from streampipe import Pipeline, sinks
 from tests.conversations import ACK, RST, SYN, arp, handshake, picked, query, response, tcp, udp
+from tests.encapsulations import tagged, vxlan
 from tests.support import ROOT, cli, pcap_bytes, rows_of
 
 USUAL = [
@@ -23,6 +24,23 @@ USUAL = [
 def written(folder, packets):
     (folder / "trace.pcap").write_bytes(pcap_bytes(packets))
     return folder / "trace.pcap"
+
+
+@pytest.mark.parametrize(
+    ("command", "option", "hint", "inside"),
+    [
+        ("summary", ["--set", "tunnels=true"], "add --set tunnels=true", "handshakes 1: ok 1"),
+        ("summary", ["--set", "tunnels=gre,vxlan"], "unopened vxlan: 3", "handshakes 1: ok 1"),
+        ("top", ["--tunnels"], "--tunnels looks inside", "tcp rtt 40 ms"),
+    ],
+)
+def test_a_hint_names_the_option_that_opens_a_tunnel(command, option, hint, inside, tmp_path):
+    packets = [(time, vxlan(frame[14:])) for time, frame in handshake(0)]
+    path = written(tmp_path, [*packets, (packets[-1][0], tagged("88b5")(bytes(50)))])
+    closed, opened = (" ".join(cli(command, path, *more).stdout.split()) for more in ([], option))
+    assert (hint in closed, inside in closed) == (True, False)
+    assert (hint in opened, inside in opened) == (False, True)
+    assert "ethertype 0x88b5" in opened
 
 
 def test_the_summary_shows_latency_and_dns_when_there_are_some(tmp_path):

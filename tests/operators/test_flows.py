@@ -14,6 +14,7 @@ from tests.conversations import (
     SYN,
     arp,
     at,
+    decoded,
     handshake,
     needs,
     on_capture,
@@ -23,7 +24,7 @@ from tests.conversations import (
     tshark,
     udp,
 )
-from tests.support import T0, run_config
+from tests.support import T0, Rig, run_config
 
 FLOWS = {"type": "flows"}
 CLOSING = [tcp(1, FIN | ACK), tcp(1.1, FIN | ACK, back=True), tcp(1.2, ACK)]
@@ -115,6 +116,13 @@ def test_a_remembered_connection_gives_up_its_place_first():
     packets = [*handshake(0), arp(20), udp(21, port=1), udp(22, port=2)]
     rows, tally = through(FLOWS | {"max_flows": 2}, packets)
     assert (picked(rows, "ended"), +tally.noted) == ([("idle",), ("input",), ("input",)], {})
+
+
+def test_remembered_connections_do_not_stop_a_lower_cap_from_resuming():
+    first, second = Rig(FLOWS), Rig(FLOWS | {"max_flows": 1})
+    first.feed(decoded([*handshake(0, port=1), *handshake(1, port=2), udp(20)]))
+    second.operator.restore(first.operator.save())
+    assert picked(second.flush(), "proto") == [(17,)]
 
 
 async def test_the_end_that_sent_the_syn_is_src_in_every_row_of_real_traffic(shared):

@@ -4,11 +4,13 @@ import asyncio
 import json
 import shutil
 import subprocess
+from itertools import takewhile
 
 import pytest
 
 from streampipe import metrics, operators, sources
 from streampipe.batch.times import parse_time
+from tests.conversations import needs, tshark
 from tests.support import collect
 
 METRICS = {
@@ -95,3 +97,26 @@ def test_each_packet_has_tsharks_fields(shared, name):
             assert [row["src_port"], row["dst_port"], row["tcp_flags"]] == truth
             compared += 1
     assert compared > 100
+
+
+def innermost_protocol(layers):
+    """From tshark's list of layers: None with no IP, or "tcp", "udp" or "" after the last IP."""
+    layers = list(takewhile(lambda layer: not layer.startswith("icmp"), layers.split(":")))
+    last = max((i for i, layer in enumerate(layers) if layer in ("ip", "ipv6")), default=None)
+    return None if last is None else next((x for x in layers[last:] if x in ("tcp", "udp")), "")
+
+
+@needs("tshark", "mergecap")
+async def test_inside_tunnels_each_packet_has_tsharks_protocol(shared, tmp_path):
+    names = "dpkt_nb6-http", "nfstream_6in4tunnel", "tcpdump_various_gre", "tcpdump_vxlan"
+    paths = [shared / f"captures/{name}.pcap" for name in names]
+    paths += sorted((shared / "faults/public").glob("*.pcap"))
+    merge = ["mergecap", "-a", "-w", tmp_path / "all", *paths]
+    await asyncio.to_thread(subprocess.run, merge, check=True)
+    options = "-o", "ip.defragment:FALSE"
+    theirs = tshark(tmp_path / "all", "frame", "frame.protocols", options=options)
+    rows = await collect(sources.pcap(tmp_path / "all", tunnels=True))
+    assert len(rows) > 2500
+    for row, (layers,) in zip(rows, theirs, strict=True):
+        ours = {6: "tcp", 17: "udp"}.get(row["proto"], "") if row["src_port"] is not None else ""
+        assert (row["ip_version"] and ours) == innermost_protocol(layers), layers

@@ -19,6 +19,7 @@ from streampipe import Pipeline, sources
 from streampipe.component import Context, Wanted
 from streampipe.errors import ConfigError, NodeError
 from streampipe.sources.capturing.interface import Interface
+from tests.encapsulations import LINKS
 from tests.live import SHORT_WINDOWS, running
 from tests.namespaces import CAPTURING, SENDING, namespace  # noqa: F401
 from tests.support import COMMAND, collect, rows_of, udp_frame, write_config
@@ -158,6 +159,16 @@ async def test_a_link_with_no_ethernet_header(net, expression):
             tunnel.write(udp_frame(dst_port=54)[14:])
     seen = [(row["dst_port"], row["length"]) for row in run.rows]
     assert seen == [(53, 28), (54, 28)][: 1 if expression else 2]
+
+
+async def test_a_radio_in_monitor_mode(net):
+    with open("/dev/net/tun", "r+b", buffering=0) as radio:  # noqa: ASYNC230
+        fcntl.ioctl(radio, 0x400454CA, struct.pack("16sH22x", b"mon0", 0x0001))  # TUNSETIFF
+        fcntl.ioctl(radio, 0x400454CD, 803)  # TUNSETLINK, to radiotap
+        net.ip("link set mon0 up")
+        async with running({**WIRE, "name": "mon0"}) as run:
+            radio.write(bytes.fromhex("0000 0004") + LINKS["radiotap"][1](udp_frame()[14:]))
+    assert [row["dst_port"] for row in run.rows] == [53]
 
 
 async def test_payloads_are_whole_when_a_node_reads_them(net):

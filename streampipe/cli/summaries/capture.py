@@ -13,6 +13,7 @@ from streampipe.component import SourceSpec
 from streampipe.operators.ordering.reorder import Reorder
 from streampipe.operators.windows.aggregate import Aggregate
 from streampipe.output.display import cell_lines, number_text
+from streampipe.packets.unread import spelled_out, unopened_kinds, unread_of
 from streampipe.runtime.graph import Node
 
 _TOP = 5
@@ -84,6 +85,7 @@ def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         "protocols",
         [", ".join(f"{name} {n:,} ({n / packets:.1%})" for name, n in counts.items() if n)],
     )
+    yield from _unread(summary["noted"], packets)
     yield "length", cell_lines(Kind.QUANTILES, summary["length"])
     for name in ("sources", "destinations") if ip else ():
         yield name, cell_lines(Kind.ESTIMATE, summary[name])
@@ -91,3 +93,10 @@ def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         if name.startswith("top_") and value:
             yield name.replace("_", " "), cell_lines(Kind.TOP, value)
     yield from conversations.describe(summary)
+
+
+def _unread(noted: dict[str, int], packets: int) -> Iterator[tuple[str, list[str]]]:
+    if lines := [f"{spelled_out(name)}: {n:,} ({n / packets:.1%})" for name, n in unread_of(noted)]:
+        yield "not understood", lines
+    if kinds := unopened_kinds(noted, packets):
+        yield "hint", [f"add --set tunnels=true to see inside {' and '.join(kinds)}"]

@@ -4,13 +4,15 @@ A key's tag is the message's id, with a bit for TCP. A query whose response has 
 fragment is closed: it waits a little for the rest.
 """
 
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcmp, memcpy
 
+from streampipe.batch._spans cimport size_within
 from streampipe.operators.tracking._reassembly cimport (
     ABSORBED,
     IN_ALL_FRAGMENTS,
+    IN_DATAGRAM,
     IN_FIRST_FRAGMENT,
     IN_STREAM,
     MALFORMED,
@@ -21,7 +23,6 @@ from streampipe.operators.tracking._reassembly cimport (
     settle,
 )
 from streampipe.operators.tracking._table cimport (
-    AHEAD,
     CLOSED,
     CONCLUDED,
     FINISHED,
@@ -33,11 +34,20 @@ from streampipe.operators.tracking._table cimport (
     Table,
     is_echo,
 )
-from streampipe.packets._dns cimport HEADER, RESPONSE, Message, Question, could_be_header, read
+from streampipe.packets._dns cimport (
+    HEADER,
+    RESPONSE,
+    TRUNCATED,
+    Message,
+    Question,
+    could_be_header,
+    read,
+)
 from streampipe.packets._wire cimport net16
 
 cpdef enum:
     OVER_TCP = 0x10000
+    WAS_TRUNCATED = 0x8000
 
 FRAGMENT_NANOSECONDS = 10**9
 
@@ -45,9 +55,9 @@ cdef struct Query:
     Entry entry
     int64_t asked, answered
     uint32_t retransmits
-    uint16_t flags, answers  # the response's
+    uint16_t outcome  # the response's code, and WAS_TRUNCATED
+    uint16_t answers
     Question question
-    uint8_t extended_rcode
 
 cdef struct Sighted:
     Sighting packet
@@ -66,7 +76,7 @@ cdef inline bint make_room(void** items, Py_ssize_t* room, Py_ssize_t size) noex
 
 
 cdef class Messages(Reassembler):
-    """`run` lists the messages of the loaded batch, for `Queries` to read."""
+    """`run` lists the messages in segments and fragments, for `Queries` to read."""
 
     cdef Sighted* found
     cdef uint8_t* names
@@ -102,7 +112,7 @@ cdef class Messages(Reassembler):
         cdef Sighted* sighted = &self.found[self.count]
         sighted[0] = Sighted(packet[0], message, self.names_size, arrival)
         sighted.packet.key.tag = message.id | (OVER_TCP if arrival == IN_STREAM else 0)
-        sighted.packet.item = self.count
+        sighted.packet.item = packet.row + self.count
         memcpy(self.names + self.names_size, data + HEADER, message.name_size)
         self.count, self.names_size = self.count + 1, self.names_size + message.name_size
 
@@ -125,33 +135,66 @@ cdef inline bint same(
 
 
 cdef class Queries(Table):
+    """Its items are the rows, which are chosen if they are whole datagrams. Before each row come
+    the reassembled messages that it brought to light.
+    """
+
     cdef Messages messages
+    cdef Py_ssize_t passed  # the reassembled messages before the items in hand
+    cdef bint in_datagrams  # whether those items are rows
+    cdef const uint8_t[::1] data
+    cdef const uint64_t[::1] spans
 
     def __init__(self, limit, timeout, max_jump):
         queues = [(timeout, WAITING), (min(timeout, FRAGMENT_NANOSECONDS), FINISHED)]
         super().__init__(sizeof(Query), limit, queues, max_jump)
 
-    def load_messages(self, Messages messages not None):
-        """In place of `load`, once `messages` has run."""
-        self.messages, self.times = messages, messages.times
-        self.rows, self.items = messages.rows, messages.count
-        self.item = self.observed = self.used = 0
+    def load_messages(self, Messages messages not None, data, spans):
+        """`messages` has run over the same rows. `data` and `spans` are the UDP payloads."""
+        self.messages, self.data, self.spans, self.passed = messages, data, spans, 0
+        self.expect((spans, messages.fates))
+        self.items += messages.count
+
+    cdef Py_ssize_t filled(self, const Entry* entry) noexcept nogil:
+        cdef const Question* question = &(<const Query*>entry).question
+        return question.name + question.size - <const uint8_t*>entry
 
     cdef Py_ssize_t look_ahead(self, Sighting* packets, Py_ssize_t* stop) noexcept nogil:
-        cdef Py_ssize_t i, count = min(self.items - self.item, AHEAD)
+        cdef const Sighted* found = self.messages.found
+        while self.passed < self.messages.count and found[self.passed].packet.item < self.item:
+            self.passed += 1
+        cdef Py_ssize_t i, count, row = self.item - self.passed, end = self.rows
+        if self.passed < self.messages.count:
+            end = found[self.passed].packet.row
+        self.in_datagrams = row < end
+        if not self.in_datagrams:
+            packets[0], stop[0] = found[self.passed].packet, self.item + 1
+            return 1
+        count = self.sight_rows(packets, row, end, stop)
+        stop[0] += self.passed
         for i in range(count):
-            packets[i] = self.messages.found[self.item + i].packet
-        stop[0] = self.item + count
+            packets[i].item += self.passed
+            if size_within(self.spans[packets[i].row], self.data.shape[0]) >= HEADER:
+                packets[i].key.tag = net16(&self.data[self.spans[packets[i].row] >> 32])
         return count
 
     cdef bint see(self, Sighting* packet, Entry* entry) noexcept nogil:
-        cdef const Sighted* sighted = &self.messages.found[packet.item]
-        cdef const uint8_t* name = self.messages.names + sighted.name
+        cdef uint64_t span = self.spans[packet.row]
+        cdef const uint8_t* name = &self.data[0] + (span >> 32) + HEADER
+        cdef Arrival arrival = IN_DATAGRAM
+        cdef Message message
+        cdef const Sighted* sighted = self.messages.found + self.passed
+        if not self.in_datagrams:
+            message, arrival = sighted.message, sighted.arrival
+            name = self.messages.names + sighted.name
+        elif not read(name - HEADER, size_within(span, self.data.shape[0]), &message):
+            settle(&self.messages.fates[packet.row], MALFORMED)
+            return False
         cdef bint used = True
-        if sighted.message.flags & RESPONSE:
-            used = entry != NULL and self.answer(packet, <Query*>entry, sighted, name)
-        elif sighted.arrival != IN_ALL_FRAGMENTS:
-            self.ask(packet, <Query*>entry, &sighted.message, name)
+        if message.flags & RESPONSE:
+            used = entry != NULL and self.answer(packet, <Query*>entry, &message, name, arrival)
+        elif arrival != IN_ALL_FRAGMENTS:
+            self.ask(packet, <Query*>entry, &message, name)
         settle(&self.messages.fates[packet.row], ABSORBED if used else UNPAIRED)
         return used
 
@@ -170,17 +213,21 @@ cdef class Queries(Table):
         memcpy(query.question.name, name, message.name_size)
 
     cdef inline bint answer(
-        self, Sighting* packet, Query* query, const Sighted* sighted, const uint8_t* name
+        self,
+        Sighting* packet,
+        Query* query,
+        const Message* message,
+        const uint8_t* name,
+        Arrival arrival,
     ) noexcept nogil:
-        cdef const Message* message = &sighted.message
         if packet.flipped == query.entry.flipped:
             return False
         # A server that cannot read a query may leave the question out of its response.
         if message.name_size and not same(&query.question, message, name):
             return False
-        query.answered, query.flags, query.answers = packet.time, message.flags, message.answers
-        query.extended_rcode = message.extended_rcode
-        self.touch(packet, CLOSED if sighted.arrival == IN_FIRST_FRAGMENT else OPEN)
-        if sighted.arrival != IN_FIRST_FRAGMENT:
+        query.answered, query.answers = packet.time, message.answers
+        query.outcome = message.rcode | (WAS_TRUNCATED if message.flags & TRUNCATED else 0)
+        self.touch(packet, CLOSED if arrival == IN_FIRST_FRAGMENT else OPEN)
+        if arrival != IN_FIRST_FRAGMENT:
             self.end(packet.number, CONCLUDED)
         return True

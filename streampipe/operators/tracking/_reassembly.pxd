@@ -6,7 +6,6 @@ from streampipe.operators.tracking._table cimport Entry, Sighting, Table
 # What a row holds, as `chosen` gives it to the table.
 cpdef enum Carrier:
     NOTHING
-    DATAGRAM
     SEGMENT
     FRAGMENT
 

@@ -5,9 +5,8 @@ from streampipe.operators.tracking._table import Table
 
 class Carrier(IntEnum):
     NOTHING = 0
-    DATAGRAM = 1
-    SEGMENT = 2
-    FRAGMENT = 3
+    SEGMENT = 1
+    FRAGMENT = 2
 
 class Fate(IntEnum):
     FILTERED = 0
@@ -20,12 +19,17 @@ class Reassembler(Table):
     held_bytes: int
     gaps: int
     def __init__(self, limit: int, max_bytes: int, max_jump: int) -> None: ...
-    def load_datagrams(self, fates: Array, data: Array, spans: Array) -> None: ...
+    def load_fates(self, fates: Array) -> None: ...
     def load_segments(
         self, data: Array, spans: Array, flags: Array, seq: Array, ack: Array, payload_length: Array
     ) -> None: ...
     def load_fragments(
-        self, data: Array, spans: Array, fragment_id: Array, offset: Array, more: Array
+        self,
+        first: tuple[Array, Array],
+        later: tuple[Array, Array],
+        fragment_id: Array,
+        offset: Array,
+        more: Array,
     ) -> None: ...
     def dump_pieces(self) -> bytes: ...
     def refill_pieces(self, dumped: bytes) -> None: ...

@@ -1,4 +1,4 @@
-"""Makes whole messages of UDP datagrams, IP fragments and TCP segments, in bounded memory.
+"""Makes whole messages of TCP segments and UDP fragments, in bounded memory.
 
 A subclass says where the messages of a stream end (`message_size`) and is given each one (`take`).
 A stream may be joined in the middle or lose bytes. It then goes on from the next segment that
@@ -78,22 +78,22 @@ cdef class Reassembler(Table):
     ) noexcept nogil:
         """`packet` has the message's ends and time, and the row that brought it to light."""
 
-    def load_datagrams(self, fates, data, spans):
-        """`run` writes each row's `Fate` to `fates`, which start as zeros."""
-        self.fates, self.udp_data, self.udp_spans = fates, data, spans
+    def load_fates(self, fates):
+        """`run` writes each row's `Fate` to `fates`."""
+        self.fates = fates
         self.tcp_spans = self.fragment_spans = None
-        self.expect((fates, spans))
+        self.expect((fates,))
 
     def load_segments(self, data, spans, flags, seq, ack, payload_length):
         self.tcp_data, self.tcp_spans, self.payload_length = data, spans, payload_length
         self.flags, self.seq, self.ack = flags, seq, ack
         self.expect((spans, flags, seq, ack, payload_length))
 
-    def load_fragments(self, data, spans, fragment_id, offset, more):
-        """A first fragment's bytes are with the datagrams."""
-        self.fragment_data, self.fragment_spans = data, spans
+    def load_fragments(self, first, later, fragment_id, offset, more):
+        """`first` and `later` are the data and the spans of those fragments."""
+        (self.udp_data, self.udp_spans), (self.fragment_data, self.fragment_spans) = first, later
         self.fragment_id, self.fragment_offset, self.more_fragments = fragment_id, offset, more
-        self.expect((spans, fragment_id, offset, more))
+        self.expect((first[1], later[1], fragment_id, offset, more))
 
     def dump_pieces(self):
         cdef uint32_t queue, number
@@ -142,11 +142,7 @@ cdef class Reassembler(Table):
 
     cdef bint see(self, Sighting* packet, Entry* entry) noexcept nogil:
         cdef uint8_t carrier = self.chosen[packet.row]
-        cdef Chunk chunk
-        if carrier == DATAGRAM:
-            chunk = payload(self.udp_data, self.udp_spans[packet.row], packet.time, 0)
-            self.take(packet, chunk.data, chunk.kept, IN_DATAGRAM)
-        elif carrier == SEGMENT and self.tcp_spans is not None:
+        if carrier == SEGMENT and self.tcp_spans is not None:
             see_segment(self, packet, <Stream*>entry)
         elif carrier == FRAGMENT and self.fragment_spans is not None:
             see_fragment(self, packet)

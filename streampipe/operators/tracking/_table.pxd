@@ -40,7 +40,7 @@ cdef struct Entry:
     int64_t seen  # the latest time on its own packets
     uint32_t older, newer, chained
     uint8_t queue, ending
-    uint8_t flipped  # whether the key has the opener's end second
+    uint8_t flipped  # whether the key has the opener's end second. A report's key never has.
     uint8_t any_tenant  # it was stored by a release whose keys had no tenant
 
 # One row of the input, on its way through the table.
@@ -85,7 +85,13 @@ cdef class Table:
     cdef bint see(self, Sighting* packet, Entry* entry) noexcept nogil
     cdef uint8_t retire(self, uint32_t number, Entry* entry, Ending ending) noexcept nogil
     cdef Py_ssize_t look_ahead(self, Sighting* packets, Py_ssize_t* stop) noexcept nogil
+    cdef Py_ssize_t filled(self, const Entry* entry) noexcept nogil
     cdef int expect(self, tuple columns) except -1
+
+    @cython.final
+    cdef Py_ssize_t sight_rows(
+        self, Sighting* packets, Py_ssize_t row, Py_ssize_t end, Py_ssize_t* stop
+    ) noexcept nogil
 
     @cython.final
     cdef Entry* look_up(self, Sighting* packet) noexcept nogil

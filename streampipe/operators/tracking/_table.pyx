@@ -59,7 +59,7 @@ cdef class Table:
         memory = np.zeros((limit + MAX_QUEUES) * width + CACHE_LINE, np.uint8)
         self.entries = memory[-memory.ctypes.data % CACHE_LINE:]
         self.buckets = np.zeros(4 << int(limit - 1).bit_length(), np.uint32)
-        self.reports = np.empty(MAX_REPORTS * width, np.uint8)
+        self.reports = np.zeros(MAX_REPORTS * width, np.uint8)
         self.fresh = MAX_QUEUES
         for queue, (timeout, role) in enumerate(queues):
             self.timeouts[queue], self.roles[queue] = min(timeout, INT64_MAX), role
@@ -75,7 +75,11 @@ cdef class Table:
 
     cdef Py_ssize_t look_ahead(self, Sighting* packets, Py_ssize_t* stop) noexcept nogil:
         """Give the next packets from `self.item`. `stop` gets the item after those looked at."""
-        return sight_rows(self, packets, stop)
+        return self.sight_rows(packets, self.item, self.rows, stop)
+
+    cdef Py_ssize_t filled(self, const Entry* entry) noexcept nogil:
+        """How many of an entry's bytes its report needs."""
+        return self.width
 
     def load(self, times, chosen, src, dst, src_port, dst_port, tag, tenant=None):
         """Take a batch for `run`. Rows that are not `chosen` only move the clock."""
@@ -143,14 +147,19 @@ cdef class Table:
         cdef Sighting packet
         cdef Entry saved
         cdef Entry* entry
-        if dumped.shape[0] % self.width or self.size + count > self.limit:
-            raise ValueError("the entries do not fit the table")
+        cdef bint crowded = self.size + count > self.limit  # the cap has been lowered
+        if dumped.shape[0] % self.width:
+            raise ValueError("an entry is cut short")
         memset(&packet, 0, sizeof(packet))
         for i in range(count):
             memcpy(&saved, &dumped[i * self.width], sizeof(Entry))
             packet.key, packet.hash = saved.key, hash_of(&saved.key)
             if saved.queue >= self.queues or saved.flipped > 1 or find(self, &packet):
                 raise ValueError("an entry is impossible")
+            if crowded and self.roles[saved.queue] == REMEMBERED:
+                continue
+            if self.size == self.limit:
+                raise ValueError("the entries do not fit the table")
             entry = self.add(&packet)
             self.touch(&packet, saved.queue)
             entry.touched, entry.seen, entry.flipped = saved.touched, saved.seen, saved.flipped
@@ -160,6 +169,21 @@ cdef class Table:
                 entry + 1, &dumped[i * self.width] + sizeof(Entry), self.width - sizeof(Entry)
             )
         self.alarm = INT64_MIN
+
+    @cython.final
+    cdef Py_ssize_t sight_rows(
+        self, Sighting* packets, Py_ssize_t row, Py_ssize_t end, Py_ssize_t* stop
+    ) noexcept nogil:
+        """Make the keys of chosen rows. `stop` gets the row after those that it looked at."""
+        cdef Py_ssize_t i, count = 0
+        while row < end and count < AHEAD:
+            packets[count].row = row
+            count += self.chosen[row] != 0
+            row += 1
+        stop[0] = row
+        for i in range(count):
+            sight(self, packets[i].row, &packets[i])
+        return count
 
     @cython.final
     cdef Entry* look_up(self, Sighting* packet) noexcept nogil:
@@ -215,7 +239,11 @@ cdef class Table:
     @cython.final
     cdef void report(self, Entry* entry, Ending ending) noexcept nogil:
         cdef Entry* copy = <Entry*>&self.reports[self.report_count * self.width]
-        copy_out(self, copy, entry)
+        memcpy(copy, entry, self.filled(entry))
+        if entry.flipped:
+            memcpy(&copy.key.addresses[0], &entry.key.addresses[2], 16)
+            memcpy(&copy.key.addresses[2], &entry.key.addresses[0], 16)
+            copy.key.ports[0], copy.key.ports[1] = entry.key.ports[1], entry.key.ports[0]
         copy.ending = ending
         date_report(self, copy)
         self.report_count += 1
@@ -322,18 +350,6 @@ cdef inline void sight(Table table, Py_ssize_t row, Sighting* packet) noexcept n
     packet.key.tag = table.tag[row]
     packet.key.tenant = 0 if table.tenant is None else table.tenant[row]
     packet.item, packet.time, packet.flipped = row, table.times[row], flipped
-
-
-cdef inline Py_ssize_t sight_rows(Table table, Sighting* packets, Py_ssize_t* stop) noexcept nogil:
-    cdef Py_ssize_t i, count = 0, row = table.item
-    while row < table.rows and count < AHEAD:
-        packets[count].row = row
-        count += table.chosen[row] != 0
-        row += 1
-    stop[0] = row
-    for i in range(count):
-        sight(table, packets[i].row, &packets[i])
-    return count
 
 
 cdef inline void prefetch(Table table, const Sighting* packets, Py_ssize_t left) noexcept nogil:

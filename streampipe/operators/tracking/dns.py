@@ -1,6 +1,6 @@
 """The `dns` operator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from streampipe.component.options import Use
 from streampipe.component.spellings import as_list
 from streampipe.expressions.names import PROTOCOLS
 from streampipe.operators.tracking import reassembly
-from streampipe.operators.tracking._queries import OVER_TCP, Messages, Queries
+from streampipe.operators.tracking._queries import OVER_TCP, WAS_TRUNCATED, Messages, Queries
 from streampipe.operators.tracking._reassembly import Fate
 from streampipe.operators.tracking._table import Ending, Queue
 from streampipe.operators.tracking.conversations import ConversationSpec, ConversationTracker
@@ -40,7 +40,6 @@ from streampipe.operators.tracking.tracker import MAX_ENTRIES
 from streampipe.packets.dns import (
     MAX_LABELS,
     QUESTION,
-    TRUNCATED,
     name_column,
     rcode_column,
     type_column,
@@ -64,12 +63,16 @@ _QUERY = layout(
     asked=np.int64,
     answered=np.int64,
     retransmits=np.uint32,
-    flags=np.uint16,
+    outcome=np.uint16,
     answers=np.uint16,
     question=QUESTION,
-    extended_rcode=np.uint8,
 )
 MAX_REASSEMBLY_BYTES = 64 << 20
+_UNFINISHED = (
+    ("evicted", Ending.EVICTED),
+    ("pending", Ending.FLUSHED),
+    ("replaced", Ending.REPLACED),
+)
 _DROPS = {
     Fate.FILTERED: "filtered",
     Fate.MALFORMED: "malformed",
@@ -127,22 +130,22 @@ class QueryTracker(ConversationTracker[Queries]):
         timeout, jump = nanoseconds(options.timeout), nanoseconds(options.max_jump)
         super().__init__(options, context, Queries(options.max_pending, timeout, jump), _QUERY)
         self._messages = Messages(options.max_pending, MAX_REASSEMBLY_BYTES, jump)
-        self._ports = np.zeros(1 << 16, np.bool_)
-        self._ports[as_list(options.ports)] = True
+        self._ports = as_list(options.ports)
         self._depth = options.depth
 
     def read(self, batch: Batch, packets: Packets) -> Output:
         tally, messages = self._context.tally, self._messages
-        fates = reassembly.load(messages, batch, packets, self._ports, tally)
+        fates, datagrams = reassembly.load(messages, batch, packets, self._ports, tally)
         gaps, evicted = messages.gaps, messages.evicted
         messages.following, messages.horizon = self._table.following, self._context.horizon
         messages.run()
         tally.note("stream_gaps", messages.gaps - gaps)
         tally.note("evicted_streams", messages.evicted - evicted)
-        self._table.load_messages(messages)
+        self._table.load(*packets.for_table(datagrams, np.zeros(len(batch), np.uint32)))
+        self._table.load_messages(messages, *reassembly.packed(batch, "payload"))
         yield from self.track()
 
-        counts = np.bincount(fates, minlength=len(Fate)).tolist()
+        counts = [int(np.count_nonzero(fates == int(fate))) for fate in Fate]
         tally.absorbed += counts[Fate.ABSORBED]
         for fate, reason in _DROPS.items():
             tally.drop(reason, counts[fate])
@@ -164,41 +167,36 @@ class QueryTracker(ConversationTracker[Queries]):
         if "streams" in state:
             clock, entries, pieces = state["streams"]
             self._messages.clock.restore(clock)
-            self._messages.refill(entries)
-            self._messages.refill_pieces(pieces)
+            if len(entries) <= self._messages.limit * self._messages.width:  # or they are rejoined
+                self._messages.refill(entries)
+                self._messages.refill_pieces(pieces)
 
     def columns(self, entries: Array) -> dict[str, Column]:
-        questions, flags, ending = entries["question"], entries["flags"], entries["ending"]
-        in_part = entries["queue"] == Queue.CLOSED
+        questions, tag, outcome = entries["question"], entries["tag"], entries["outcome"]
+        ending, in_part = entries["ending"].copy(), entries["queue"] == int(Queue.CLOSED)
         self._context.tally.note("missing_fragments", int(np.count_nonzero(in_part)))
-        answered = in_part | (ending == Ending.CONCLUDED)
-        statuses = [
-            ("ok", answered),
-            ("evicted", ending == Ending.EVICTED),
-            ("pending", ending == Ending.FLUSHED),
-            ("replaced", ending == Ending.REPLACED),
-        ]
-        columns = {
+        answered = in_part | (ending == int(Ending.CONCLUDED))
+        statuses = [("ok", answered), *((name, ending == int(why)) for name, why in _UNFINISHED)]
+        tcp, udp = PROTOCOLS["tcp"], PROTOCOLS["udp"]
+        details: dict[str, Callable[[], Column]] = {
+            "id": lambda: integer_column(tag & 0xFFFF),
+            "qname": lambda: name_column(questions),
+            "domain": lambda: name_column(questions, self._depth, fold=True),
+            "qtype": lambda: type_column(questions),
+            "status": lambda: label_column(statuses, "timeout"),
+            "rcode": lambda: rcode_column(outcome & (WAS_TRUNCATED - 1), ~answered),
+            "latency": lambda: seconds_column(entries["asked"], entries["answered"], answered),
+            "answers": lambda: integer_column(entries["answers"], ~answered),
+            "truncated": lambda: Column(Kind.BOOLEAN, outcome >= WAS_TRUNCATED, ~answered),
+            "retransmits": lambda: integer_column(entries["retransmits"]),
+        }
+        if "proto" in self._context.wanted.names:
+            details["proto"] = lambda: Column(Kind.INTEGER, np.where(tag & OVER_TCP, tcp, udp))
+        return {
             "ts": time_column(entries["ts"]),
             "start": time_column(entries["asked"]),
             **Ends.of(entries)._asdict(),
-            "id": integer_column(entries["tag"] & 0xFFFF),
-        }
-        if "proto" in self._context.wanted.names:
-            protocols = np.where(entries["tag"] & OVER_TCP, PROTOCOLS["tcp"], PROTOCOLS["udp"])
-            columns["proto"] = Column(Kind.INTEGER, protocols)
-        if "qname" in self._context.wanted:
-            columns["qname"] = name_column(questions)
-        if "domain" in self._context.wanted:
-            columns["domain"] = name_column(questions, self._depth, fold=True)
-        return columns | {
-            "qtype": type_column(questions),
-            "status": label_column(statuses, "timeout"),
-            "rcode": rcode_column(flags, entries["extended_rcode"], ~answered),
-            "latency": seconds_column(entries["asked"], entries["answered"], answered),
-            "answers": integer_column(entries["answers"], ~answered),
-            "truncated": Column(Kind.BOOLEAN, flags & TRUNCATED != 0, ~answered),
-            "retransmits": integer_column(entries["retransmits"]),
+            **{name: make() for name, make in details.items() if name in self._context.wanted},
         }
 
 

@@ -54,24 +54,27 @@ class Ends(NamedTuple):
 
     @staticmethod
     def of(entries: Array, portless: Mask | None = None) -> "Ends":
-        flipped, addresses, ports = entries["flipped"], entries["addresses"], entries["ports"]
+        addresses, ports = entries["addresses"], entries["ports"]
         return Ends(
-            Column(Kind.ADDRESS, np.where(flipped, addresses[:, 1], addresses[:, 0])),
-            Column(Kind.ADDRESS, np.where(flipped, addresses[:, 0], addresses[:, 1])),
-            Column(Kind.INTEGER, np.where(flipped, ports[:, 1], ports[:, 0]), portless),
-            Column(Kind.INTEGER, np.where(flipped, ports[:, 0], ports[:, 1]), portless),
+            Column(Kind.ADDRESS, addresses[:, 0].copy()),
+            Column(Kind.ADDRESS, addresses[:, 1].copy()),
+            integer_column(ports[:, 0], portless),
+            integer_column(ports[:, 1], portless),
         )
 
 
 def time_column(times: Array) -> Column:
+    times = times.copy()
     untimed = times == NO_TIME
-    return Column(Kind.TIME, np.where(untimed, 0, times), untimed if untimed.any() else None)
+    times[untimed] = 0
+    return Column(Kind.TIME, times, untimed if untimed.any() else None)
 
 
 def seconds_column(start: Array, end: Array, known: Mask) -> Column:
     """Missing where it is not `known`, or where packets out of order would make it negative."""
+    start, end = np.ascontiguousarray(start), np.ascontiguousarray(end)
     known = known & (end >= start)
-    return Column(Kind.FLOAT, np.where(known, end - start, 0) / SECOND, ~known)
+    return Column(Kind.FLOAT, (end - start) * known / SECOND, ~known)
 
 
 def integer_column(values: Array, missing: Mask | None = None) -> Column:

@@ -1,6 +1,6 @@
 """Feeds a `Reassembler` with the packets on some ports."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from streampipe.component.options import Use
 from streampipe.expressions.names import PROTOCOLS
 from streampipe.operators.tracking._reassembly import Carrier, Fate, Reassembler
 from streampipe.operators.tracking.packets import Packets, integers
-from streampipe.packets.payloads import wanting_payloads
+from streampipe.packets.payloads import to_or_from, wanting_payloads
 
 _OF_SEGMENTS = {
     "tcp_flags": np.uint16,
@@ -39,38 +39,40 @@ def on_ports(wanted: Wanted, ports: Iterable[int]) -> Wanted:
     return wanting_payloads(wanting_payloads(wanted, ports), ports, "tcp_payload")
 
 
-def load(table: Reassembler, batch: Batch, packets: Packets, ports: Mask, tally: Tally) -> Array:
-    """`ports` is a mask over all ports. Returns the array in which `run` puts each row's `Fate`."""
-    listed = ports.take(packets.src_port.values) | ports.take(packets.dst_port.values)
+def load(
+    table: Reassembler, batch: Batch, packets: Packets, ports: Sequence[int], tally: Tally
+) -> tuple[Array, Mask]:
+    """Returns the array in which `run` puts each row's `Fate`, and the rows that it leaves to the
+    caller because they are whole datagrams.
+    """
+    listed = to_or_from(ports, packets.src_port.values, packets.dst_port.values)
     udp = packets.of_protocol(PROTOCOLS["udp"]) & listed
     tcp = packets.of_protocol(PROTOCOLS["tcp"]) & listed & _has(batch, "tcp_payload")
     fragments = (udp | _has(batch, "fragment_payload")) & _has(batch, "fragment_id")
-
-    carriers = udp * np.uint8(Carrier.DATAGRAM) + tcp * np.uint8(Carrier.SEGMENT)
-    carriers[fragments] = Carrier.FRAGMENT
-    fates = np.zeros(len(batch), np.uint8)
-    if not packets.ts.present.all():
-        untimed = (carriers != 0) & ~packets.ts.present
-        carriers[untimed], fates[untimed] = Carrier.NOTHING, Fate.UNTIMED
+    timed = packets.ts.present
+    fates = ((udp | tcp | fragments) & ~timed) * np.uint8(Fate.UNTIMED)
+    carriers = np.maximum(tcp * np.uint8(Carrier.SEGMENT), fragments * np.uint8(Carrier.FRAGMENT))
 
     def fields(dtypes: Mapping[str, type]) -> Iterator[Array]:
         return (integers(batch, name, dtype, tally).or_zero() for name, dtype in dtypes.items())
 
-    table.load(*packets.for_table(carriers, np.zeros(len(batch), np.uint32)))
-    table.load_datagrams(fates, *_bytes(batch, "payload"))
+    table.load(*packets.for_table(carriers * timed, np.zeros(len(batch), np.uint32)))
+    table.load_fates(fates)
     if tcp.any():
-        table.load_segments(*_bytes(batch, "tcp_payload"), *fields(_OF_SEGMENTS))
+        table.load_segments(*packed(batch, "tcp_payload"), *fields(_OF_SEGMENTS))
     if fragments.any():
         more = np.ascontiguousarray(batch.get("more_fragments", {Kind.BOOLEAN}).values, np.uint8)
+        first, later = packed(batch, "payload"), packed(batch, "fragment_payload")
         ids, offsets = fields(_OF_FRAGMENTS)
-        table.load_fragments(*_bytes(batch, "fragment_payload"), ids, offsets, more)
-    return fates
+        table.load_fragments(first, later, ids, offsets, more)
+    return fates, udp & timed & ~fragments
+
+
+def packed(batch: Batch, name: str) -> tuple[Array, Array]:
+    """A column of bytes as compiled code reads it: a buffer, and a span for each row."""
+    column = PackedBytes.pack(batch.get(name, {Kind.BYTES}))
+    return column.data, column.spans
 
 
 def _has(batch: Batch, name: str) -> Mask:
     return ~batch[name].is_missing() if name in batch else np.zeros(len(batch), np.bool_)
-
-
-def _bytes(batch: Batch, name: str) -> tuple[Array, Array]:
-    column = PackedBytes.pack(batch.get(name, {Kind.BYTES}))
-    return column.data, column.spans

@@ -15,8 +15,14 @@ cdef enum:
     STATUS_VLAN_VALID = 16
     HARDWARE_ETHERNET = 1
     HARDWARE_LOOPBACK = 772
+    HARDWARE_WIFI = 801
+    HARDWARE_PRISM = 802
+    HARDWARE_RADIOTAP = 803
     LINK_ETHERNET = 1
     LINK_RAW = 101
+    LINK_WIFI = 105
+    LINK_PRISM = 119
+    LINK_RADIOTAP = 127
     LINK_UNKNOWN = 147  # the first number that is kept for private use
     ETHERNET_SIZE = 14
     TAG_SIZE = 4
@@ -64,6 +70,12 @@ cdef inline Py_ssize_t restore_ethernet(Header* header, uint8_t* frame, bint coo
     return added
 
 
+cdef inline uint16_t radio_link(uint16_t hardware) noexcept nogil:
+    if hardware == HARDWARE_WIFI:
+        return LINK_WIFI
+    return LINK_PRISM if hardware == HARDWARE_PRISM else LINK_RADIOTAP
+
+
 def walk(
     uint8_t[::1] ring,
     Py_ssize_t block_start,
@@ -95,6 +107,9 @@ def walk(
             if header.hardware == HARDWARE_ETHERNET or header.hardware == HARDWARE_LOOPBACK:
                 added = restore_ethernet(header, &ring[first], cooked)
                 link[i], length[i] = LINK_ETHERNET, header.length + added
+            elif HARDWARE_WIFI <= header.hardware <= HARDWARE_RADIOTAP:
+                added, length[i] = 0, header.length
+                link[i] = radio_link(header.hardware)
             else:
                 added = <Py_ssize_t>header.link_offset - header.network_offset
                 protocol = header.protocol[0] << 8 | header.protocol[1]
