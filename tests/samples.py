@@ -70,6 +70,7 @@ OPERATORS = {
     "overflowing": _BY_PROTOCOL | {"window": "20s", "by": ["src", "src_port"], "max_keys": 5},
     "counted": _BY_PROTOCOL | {"window": {"count": 150}},
     "alert": {"type": "alert", "input": "tumbling", "when": "packets > 6", "windows": 2},
+    "sort": {"type": "sort", "input": "tumbling", "by": "packets", "limit": 1},
     "dns": {"type": "dns", "max_pending": 4},
     "flows": {"type": "flows", "max_flows": 10, "active": "10s"},
     "interarrival": {"type": "interarrival", "by": "src_port", "max_keys": 10},

@@ -15,7 +15,7 @@ from io import TextIOWrapper
 from streampipe import __version__
 from streampipe.errors import ConfigError, explain, printable
 
-COMMANDS = ("run", "check", "graph", "schema", "summary", "quantile", "top", "merge")
+COMMANDS = ("run", "check", "graph", "schema", "summary", "query", "quantile", "top", "merge")
 
 
 def main() -> None:

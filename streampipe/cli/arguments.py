@@ -12,9 +12,10 @@ def add_config(parser: ArgumentParser) -> None:
     parser.add_argument("path", metavar="CONFIG", help="A pipeline in YAML.")
 
 
-def add_files(parser: ArgumentParser) -> None:
+def add_files(parser: ArgumentParser, required: bool = True) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help='Captures or logs, or "-" for stdin.')
+    files = add("files", nargs="+", metavar="FILE", help='Captures or logs, or "-" for stdin.')
+    files.required = required  # with nargs="*", files could not follow a flag
     add("--json", dest="as_json", action="store_true", help="Print JSON.")
     add(
         "--set",

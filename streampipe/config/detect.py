@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, cast, get_args, get_origin, get_type_hints
 
 from streampipe.component import SourceSpec, registry
 from streampipe.component.validation import validate_component
@@ -10,33 +10,36 @@ from streampipe.errors import ConfigError, OptionError
 from streampipe.packets.capture.parser import is_capture
 from streampipe.sources.files.byte_stream import first_bytes
 from streampipe.sources.files.paths import expand
-from streampipe.sources.files.pcap import Pcap
 
 _CAPTURE_NAME = re.compile(r"\.(pcap|pcapng|cap)\d*(\.(gz|zst|xz|bz2))?$", re.IGNORECASE)
 
 
 def source_for(paths: list[str], settings: Sequence[tuple[str, str]] = ()) -> SourceSpec:
-    """`Pcap` for captures, or else `File`. It waits for a pipe's first bytes, and keeps them."""
+    """The checked source, with the options that `--set` gave."""
+    options = source_options({"type": type_for(paths), "path": paths}, settings)
+    if not settings:  # nothing is left to check, and checking costs start-up time
+        plain: Any = registry.find("source", options["type"])
+        return cast(SourceSpec, plain(paths))
+    try:
+        return cast(SourceSpec, validate_component("source", options))
+    except OptionError as error:
+        raise ConfigError(f"--set {error}") from None
+
+
+def type_for(paths: list[str]) -> str:
+    """`pcap` for captures, or else `file`. It waits for a pipe's first bytes, and keeps them."""
     is_packets = {
         path: bool(_CAPTURE_NAME.search(path)) or is_capture(first_bytes(path))
         for path in expand(paths)
     }
-    if all(is_packets.values()):
-        return _with_settings(Pcap(paths), paths, settings)
-    if any(is_packets.values()):
+    if any(is_packets.values()) and not all(is_packets.values()):
         log, *_, capture = sorted(is_packets, key=is_packets.__getitem__)
         raise ConfigError(f"{capture} is a capture and {log} is not. Give one kind at a time.")
-    from streampipe.sources.files.file import File
-
-    return _with_settings(File(paths), paths, settings)
+    return "pcap" if all(is_packets.values()) else "file"
 
 
-def _with_settings(
-    plain: SourceSpec, paths: list[str], settings: Sequence[tuple[str, str]]
-) -> SourceSpec:
+def source_options(plain: dict[str, Any], settings: Sequence[tuple[str, str]]) -> dict[str, Any]:
     """`types.ms` is the entry `ms` of the option `types`, and `format.decimal` is likewise."""
-    if not settings:
-        return plain
     repeats: dict[str, list[str]] = {}
     for name, value in settings:
         repeats.setdefault("format.type" if name == "format" else name, []).append(value)
@@ -48,20 +51,14 @@ def _with_settings(
         if name == "format" and "format.type" not in repeats:
             raise ConfigError("--set: a format's options need its name too, as in --set format=csv")
         if not entry:
-            given[name] = _value(type(plain), name, values)
+            given[name] = _value(registry.find("source", plain["type"]), name, values)
             continue
         owner = (
             registry.every("format").get(repeats["format.type"][-1]) if name == "format" else None
         )
         earlier = given[name] if isinstance(given.get(name), dict) else {}
         given[name] = earlier | {entry: _value(owner, entry, values)}
-    try:
-        source: SourceSpec = validate_component(
-            "source", {"type": plain.type_name, "path": paths, **given}
-        )
-    except OptionError as error:
-        raise ConfigError(f"--set {error}") from None
-    return source
+    return plain | given
 
 
 def _value(spec: type | None, option: str, values: list[str]) -> str | list[str]:

@@ -106,6 +106,8 @@ class Expression:
             except TypeError:
                 parameters = ", ".join(expected.parameters)
                 raise ConfigError(f"write it as {call.function}({parameters})") from None
+            if "pattern" in expected.parameters:
+                _check_pattern(call)
 
     def _evaluate(self, node: Node, batch: Batch) -> Column:
         if isinstance(node, Literal):
@@ -135,6 +137,16 @@ class Expression:
         if function in operators.BITWISE:
             return operators.bitwise(function, *operands)
         return FUNCTIONS[function](*operands)
+
+
+def _check_pattern(call: Call) -> None:
+    """Now, because a log's columns have no kind until its first records come."""
+    text = Column.of([""])
+    given = [Constant(a.value) if isinstance(a, Literal) else text for a in call.arguments[1:]]
+    try:
+        FUNCTIONS[call.function](text, *given)
+    except InputError as error:
+        raise ConfigError(str(error)) from None
 
 
 def _names_constant(node: Node) -> bool:

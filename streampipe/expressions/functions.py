@@ -18,6 +18,14 @@ from streampipe.expressions.operands import (
     truth,
     widened,
 )
+from streampipe.expressions.text import (
+    add_up,
+    before_query,
+    each_entry,
+    first_group,
+    search,
+    substitute,
+)
 
 FUNCTIONS: dict[str, Callable[..., Column]] = {}
 TAKE_MISSING = {"coalesce", "if"}
@@ -120,6 +128,9 @@ def _round(number: Column) -> Column:
 
 def _on_text(name: str, compute: Callable[..., object], kind: Kind, *texts: Column) -> Column:
     require(name, {Kind.TEXT}, *texts)
+    if all(isinstance(each, Constant) for each in texts[1:]):
+        others = [each.values[0] for each in texts[1:]]
+        return each_entry(texts[0], lambda text: compute(text, *others), kind)
     rows = zip(*(text.to_list() for text in _same_length(*texts)), strict=True)
     items = [compute(*(text or "" for text in row)) for row in rows]
     return result(kind, np.fromiter(items, kind.dtype, len(items)), *texts)
@@ -153,6 +164,52 @@ def _startswith(text: Column, start: Column) -> Column:
 def _endswith(text: Column, end: Column) -> Column:
     """Whether the text ends so."""
     return _on_text("endswith", str.endswith, Kind.BOOLEAN, text, end)
+
+
+def _quoted(function: str, text: Column, *given: Column) -> list[str]:
+    require(function, {Kind.TEXT}, text)
+    if not all(isinstance(each, Constant) and each.kind is Kind.TEXT for each in given):
+        raise InputError(f'the pattern of "{function}" must be text in quotes')
+    return [each.values[0] for each in given]
+
+
+@_function
+def _strip_query(path: Column) -> Column:
+    """The path or URL up to its `?` or `#`."""
+    require("strip_query", {Kind.TEXT}, path)
+    return before_query(path)
+
+
+@_function
+def _matches(text: Column, pattern: Column) -> Column:
+    """Whether the regular expression is found anywhere in the text."""
+    return search(text, *_quoted("matches", text, pattern))
+
+
+@_function
+def _extract(text: Column, pattern: Column) -> Column:
+    """The pattern's first group, or all that it matches if it has none. With no match, missing."""
+    return first_group(text, *_quoted("extract", text, pattern))
+
+
+@_function
+def _replace(text: Column, pattern: Column, replacement: Column) -> Column:
+    r"""The text with each match replaced, where `\1` is a group. Missing for text over 8 KiB."""
+    return substitute(text, *_quoted("replace", text, pattern, replacement))
+
+
+@_function
+def _number(text: Column) -> Column:
+    """The number that the text spells, or else missing."""
+    require("number", {Kind.TEXT}, text)
+    return add_up(text, is_list=False)
+
+
+@_function
+def _sum_list(text: Column) -> Column:
+    """The sum of a list such as "3.001, 0.012". Commas, colons or spaces part it."""
+    require("sum_list", {Kind.TEXT}, text)
+    return add_up(text, is_list=True)
 
 
 def _prefix_length(given: Column | None, default: int, most: int) -> int:

@@ -7,6 +7,7 @@ from streampipe.operators.columns.map import map as map
 from streampipe.operators.ordering.adversary import adversary as adversary
 from streampipe.operators.ordering.reorder import reorder as reorder
 from streampipe.operators.ordering.shuffle import shuffle as shuffle
+from streampipe.operators.ordering.sort import sort as sort
 from streampipe.operators.tracking.dns import dns as dns
 from streampipe.operators.tracking.flows import flows as flows
 from streampipe.operators.tracking.interarrival import interarrival as interarrival

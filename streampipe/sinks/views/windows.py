@@ -1,15 +1,15 @@
 """Puts a window's rows, which may come in several batches, back together."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 
-from streampipe.batch import Batch, Column, Kind, Schema
+from streampipe.batch import Batch, Kind, Schema
 from streampipe.batch.times import SECOND
 from streampipe.output.figures import figures, result_columns
+from streampipe.output.window_rows import by_window, joined
 
 # The parts of one window follow one another within milliseconds.
 _QUIET_SECONDS = 0.25
@@ -54,7 +54,7 @@ class WindowAssembler:
         self._last: Window | None = None
 
     def add(self, batch: Batch) -> None:
-        for identity, rows in _by_window(batch):
+        for identity, rows in by_window(batch):
             if self._open and self._open.identity != identity:
                 self.settle(now=True)
             window = self._open = self._open or self._begin(identity)
@@ -81,7 +81,7 @@ class WindowAssembler:
         return Window(identity)
 
     def _prune(self, window: Window) -> None:
-        rows = _joined(window.parts)
+        rows = joined(window.parts)
         if len(rows) > 1:
             weights = self._weights(rows)
             if "overflow" in rows:  # it says that keys were lost, so it always stays
@@ -98,31 +98,3 @@ class WindowAssembler:
         results = columns[0].to_list() if columns else [None] * len(rows)
         firsts = (next(figures(result), None) for result in results)
         return np.array([first.value if first else -np.inf for first in firsts], np.float64)
-
-
-def _by_window(batch: Batch) -> Iterator[tuple[int | None, Batch]]:
-    name = "window_index" if "window_index" in batch else "window_end"
-    column = batch.get(name)
-    if column.kind not in (Kind.INTEGER, Kind.TIME):
-        yield None, batch
-        return
-    changes = (np.flatnonzero(np.diff(column.values)) + 1).tolist()
-    for start, end in pairwise([0, *changes, len(batch)]):
-        yield int(column.values[start]), batch.take(slice(start, end))
-
-
-def _joined(parts: list[Batch]) -> Batch:
-    """A sum that passes 64 bits in one part is of another kind there than in the rest."""
-    wide = {name for part in parts for name in part.columns if part[name].kind is Kind.NESTED}
-    return Batch.concat(
-        [
-            part.with_columns(
-                {
-                    name: Column(Kind.NESTED, part[name].values.astype(object), part[name].missing)
-                    for name in wide
-                    if part.get(name).kind is Kind.INTEGER
-                }
-            )
-            for part in parts
-        ]
-    )
