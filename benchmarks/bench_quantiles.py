@@ -1,4 +1,4 @@
-"""Accuracy of Quantiles beside KLL, REQ and two t-digests, at 16 KiB each.
+"""Accuracy of Quantiles beside KLL, REQ, two t-digests and DDSketch, in up to 16 KiB each.
 
     python -m benchmarks.bench_quantiles [PLOT.png]
 

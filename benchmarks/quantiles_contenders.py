@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import crick
 import datasketches
+import ddsketch
 import fastdigest
 import numpy as np
 
@@ -21,9 +22,10 @@ class Contender:
     update: object = lambda sketch, values: sketch.update(values)
     quantile: object = lambda sketch, q: sketch.quantile(q)
     size: object = lambda sketch: len(sketch.serialize())
+    batch: int = BATCH
 
-    def fed(self, values, batch=BATCH):
-        sketch = self.new()
+    def fed(self, values, batch=None):
+        sketch, batch = self.new(), batch or self.batch
         for at in range(0, len(values), batch):
             self.update(sketch, values[at : at + batch])
         return sketch
@@ -31,6 +33,19 @@ class Contender:
 
 def _inclusive(sketch, q):
     return sketch.get_quantile(q, inclusive=True)
+
+
+def _add_by_bin(sketch, values):
+    """The same counts as one `add` for each value would give, which is a Python call each."""
+    if zeros := np.count_nonzero(values == 0):
+        sketch.add(0, zeros)
+    step = np.log(sketch._mapping.gamma)
+    for sign in (1, -1):
+        bins = np.ceil(np.log(sign * values[sign * values > 0]) / step).astype(np.int64)
+        least = bins.min(initial=0)
+        counts = np.bincount(bins - least)
+        for at in np.flatnonzero(counts).tolist():
+            sketch.add(sign * float(np.exp((least + at - 0.5) * step)), int(counts[at]))
 
 
 # The peers are charged only for their stored form, and not for their buffers.
@@ -58,6 +73,14 @@ CONTENDERS = {
         lambda: fastdigest.TDigest(1000),
         update=lambda sketch, values: sketch.batch_update(values),
         size=lambda sketch: len(sketch.to_bytes()),
+    ),
+    "DDSketch": Contender(
+        "ddsketch",
+        lambda: ddsketch.DDSketch(relative_accuracy=0.01),
+        update=_add_by_bin,
+        quantile=lambda sketch, q: sketch.get_quantile_value(q),
+        size=lambda sketch: 8 * (len(sketch._store.bins) + len(sketch._negative_store.bins)),
+        batch=10**7,
     ),
 }
 

@@ -8,6 +8,7 @@ STYLES = {
     "REQ": {"marker": "D", "color": "#e6a800", "s": 20},
     "crick": {"marker": "^", "color": "#009e73", "s": 30},
     "fastdigest": {"marker": "v", "color": "#9a6fb0", "s": 30},
+    "DDSketch": {"marker": "x", "color": "#555555", "s": 24},
 }
 PANELS = {"targets": "At the targets: 0.5, 0.9, 0.99", "others": "At eight other quantiles"}
 
@@ -20,7 +21,7 @@ def draw(results, path):
             errors = [results[stream][name][key] for stream in streams]
             axes.scatter(errors, streams, label=name, clip_on=False, **style)
         axes.set_xscale("symlog", linthresh=1, linscale=0.5)
-        axes.set(title=title, xlabel="mean rank error in records (less is better)", xlim=(0, 1e5))
+        axes.set(title=title, xlabel="mean rank error in records (less is better)", xlim=(0, 1e7))
         axes.set_ylim(len(streams) - 0.5, -0.5)
         axes.grid(color="0.9")
         axes.set_axisbelow(True)
