@@ -10,6 +10,7 @@ from streampipe.component.parser import Parser, Rules
 from streampipe.errors import InputError, printable
 from streampipe.formats.text import layout
 from streampipe.formats.text.encoding import Transcoded, choose_encoding
+from streampipe.formats.text.recognition import recognise_log
 from streampipe.packets.capture.parser import is_capture
 
 _BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl", ".csv": "csv", ".tsv": "tsv"}
@@ -68,6 +69,8 @@ def _by_content(lines: list[str], name: str, named: str | None, complete: bool) 
     mostly_numbers = sum(numbers) * 2 >= len(lines) > 0
     if mostly_numbers:
         return "numbers" if numbers[0] else "csv"
+    if not named and (log := recognise_log(lines)):
+        return log
     if named:
         return "csv"  # which finds tabs too, and files are often named for the wrong one
     if not lines or any("\0" in line for line in lines):

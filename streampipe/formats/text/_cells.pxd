@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 
+from streampipe.formats.text._log_escapes cimport unescape_log, unescape_parameter
 from streampipe.formats.text._spelling cimport unescape
 
 
@@ -7,6 +8,9 @@ cdef enum Escapes:
     PLAIN
     BACKSLASHES
     DOUBLED_QUOTES
+    LOG_BACKSLASHES  # \x22 too, and unchecked
+    HASHES  # #22
+    PARAMETER_BACKSLASHES
 
 
 cdef enum Outcome:
@@ -58,6 +62,10 @@ cdef inline Py_ssize_t without_escapes(
     cdef Py_ssize_t size = 0
     if cell.escapes == BACKSLASHES:
         return unescape(at, end, out)
+    if cell.escapes == LOG_BACKSLASHES or cell.escapes == HASHES:
+        return unescape_log(at, end, c"#" if cell.escapes == HASHES else c"\\", out)
+    if cell.escapes == PARAMETER_BACKSLASHES:
+        return unescape_parameter(at, end, out)
     while at < end:
         out[size] = at[0]
         size += 1
