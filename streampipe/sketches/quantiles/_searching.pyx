@@ -16,8 +16,8 @@ cdef enum:
     GUIDE_SIZE = 1 << GUIDE_BITS
     WINDOW = 8  # a guided search finds one of this many places
     OUTLIERS = 64  # one entry in this many, at each end, is beyond the guide's range
-
-cdef double MOST_CROWDED = 0.05  # the share of the values that may need a whole search
+    SAMPLES = 64  # values on which the guide is tried first
+    MOST_MISSES = 4  # of those, that may need a whole search
 
 cdef struct Guide:
     int64_t least
@@ -31,26 +31,34 @@ cdef inline size_t step_of(const Guide* guide, int64_t key, bint floats) noexcep
     return distance(guide.least, key) >> guide.shift
 
 
-cdef bint lay_out(Guide* guide, const Summary* summary) noexcept nogil:
-    """Says whether the guide would serve for values like those seen so far."""
+cdef void lay_out(Guide* guide, const Summary* summary) noexcept nogil:
     cdef Py_ssize_t i, size = summary.size
     guide.least = as_float_key(summary.entries[size // OUTLIERS].key, summary.floats)
     guide.most = as_float_key(summary.entries[size - 1 - size // OUTLIERS].key, summary.floats)
     guide.shift = max(64 - leading_zeros(distance(guide.least, guide.most) | 1) - GUIDE_BITS, 0)
     cdef uint32_t* starts = guide.starts
     cdef uint32_t before = 0
-    cdef int64_t crowded = 0
-    cdef size_t step
     memset(starts, 0, (GUIDE_SIZE + 1) * sizeof(uint32_t))
     for i in range(size):
-        step = step_of(guide, summary.entries[i].key, summary.floats) + 1
-        starts[step] += 1
-        if starts[step] > WINDOW - 1:
-            crowded += summary.entries[i].guess - summary.entries[i - 1].guess
+        starts[step_of(guide, summary.entries[i].key, summary.floats) + 1] += 1
     for i in range(GUIDE_SIZE):
         before += starts[i]
         starts[i] = before
-    return crowded <= MOST_CROWDED * summary.total
+
+
+cdef bint serves(
+    Guide* guide, const Summary* summary, const int64_t* thresholds, const Chunk* chunk
+) noexcept nogil:
+    """Lay the guide out if it may be worth that, and try it."""
+    cdef Py_ssize_t i, misses = 0
+    cdef int64_t key
+    if summary.size < OUTLIERS or chunk.count < GUIDE_SIZE:
+        return False
+    lay_out(guide, summary)
+    for i in range(SAMPLES):
+        key = chunk.keys[i * chunk.count // SAMPLES]
+        misses += thresholds[guide.starts[step_of(guide, key, summary.floats)] + WINDOW - 1] < key
+    return misses <= MOST_MISSES
 
 
 cdef inline const int64_t* search(const int64_t* at, size_t places, int64_t key) noexcept nogil:
@@ -117,7 +125,7 @@ cdef int find_slots(
         thresholds[i] = summary.entries[i].key if i < size else INT64_MAX
     cdef Guide guide
     guide.starts = <uint32_t*>(thresholds + places + WINDOW)
-    if size < OUTLIERS or chunk.count < GUIDE_SIZE or not lay_out(&guide, summary):
+    if not serves(&guide, summary, thresholds, chunk):
         search_in_lanes(thresholds, size, places, chunk[0], found)
     elif summary.floats:
         search_guided(thresholds, size, places, guide, chunk[0], True, found)
