@@ -14,6 +14,7 @@ from streampipe.batch import Column
 from streampipe.batch.inference import flatten
 from streampipe.batch.sparse import SparseColumn
 from streampipe.output.json_text import json_text
+from streampipe.sources.files.byte_stream import ByteStream
 from tests.formats.texts import parse, parser_for
 
 ROWS = 70_000
@@ -108,3 +109,13 @@ def test_a_sparse_column_acts_as_a_dense_one(rows):
     assert sparse.to_list() == dense.to_list()
     assert sparse.present().tolist() == dense.present().tolist()
     assert np.array_equal(sparse.unusable(), dense.unusable())
+
+
+@pytest.mark.parametrize("offset", [0, 3_000_001, 9_000_000])
+def test_a_large_read_gives_the_file_s_bytes(tmp_path, offset):
+    (path := tmp_path / "bytes").write_bytes(data := b"ab" + random.Random(8).randbytes(9_000_000))
+    buffer = memoryview(bytearray(7_000_003))
+    with ByteStream(str(path)) as stream:
+        stream.skip(offset)
+        parts = [bytes(buffer[: stream.fill(buffer)]) for _ in range(3)]
+    assert b"".join(parts) == data[offset:]

@@ -9,6 +9,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memset
 
+from streampipe.batch._prefetch cimport prefetch
 from streampipe.formats.text._sharing cimport for_rows, workers_for
 from streampipe.formats.text._spelling cimport (
     ABSENT, BOOLEAN, DURATION, FLOAT, HUGE, INTEGER, PADDED, PLACEHOLDER, TAGS, TEXT, Number, Tag,
@@ -18,6 +19,9 @@ from streampipe.formats.text._values cimport to_double, to_seconds
 
 cdef extern from "<strings.h>" nogil:
     int strncasecmp(const char* first, const char* second, size_t size)
+
+cdef enum:
+    AHEAD = 24  # rows, whose text is asked for early
 
 
 cdef struct Reading:
@@ -101,7 +105,7 @@ cdef class Cells:
         memset(reading.initials, 0, sizeof(reading.initials))
         for placeholder in placeholders:
             reading.initials[placeholder[0] if placeholder else 0] = True
-        for_rows(interpret_rows, &reading, self.rows, workers_for(self.rows // 4))
+        for_rows(interpret_rows, &reading, self.rows, workers_for(self.rows))
         for row in range(self.rows):
             if self.cells[row].tag in (FLOAT, HUGE) and isnan(self.values[row].real):
                 self.values[row].real = self.rounded(&self.cells[row])
@@ -200,6 +204,7 @@ cdef void interpret_rows(
     cdef Cell* cell
     for row in range(first, last):
         cell = &reading.cells[row]
+        prefetch(reading.data + reading.cells[min(row + AHEAD, last - 1)].start)
         if cell.tag == TEXT or (INTEGER <= cell.tag <= PADDED and not reading.again):
             cell.tag = interpreted(reading, cell, &reading.values[row])
 
@@ -211,7 +216,9 @@ cdef inline Tag interpreted(const Reading* reading, const Cell* cell, Value* val
     cdef Tag tag
     if reading.initials[at[0] if cell.size else 0] and is_placeholder(reading, at, cell.size):
         return PLACEHOLDER
-    tag = read_number(at, at + cell.size, reading.point, reading.grouping, &number)
+    tag = read_short(at, cell.size, reading.point, &number)
+    if tag == TEXT:
+        tag = read_number(at, at + cell.size, reading.point, reading.grouping, &number)
     if tag == INTEGER or tag == PADDED:
         value.whole = <int64_t>(0 - number.digits if number.negative else number.digits)
     elif tag != TEXT:
@@ -222,6 +229,25 @@ cdef inline Tag interpreted(const Reading* reading, const Cell* cell, Value* val
             return DURATION
         return FLOAT if cell.tag == FLOAT and reading.first else word_tag(at, cell.size)
     return tag
+
+
+cdef inline Tag read_short(
+    const uint8_t* at, Py_ssize_t size, uint8_t point, Number* number
+) noexcept nogil:
+    """The usual number, such as 12 or 0.5, in one loop. For any other it gives TEXT."""
+    cdef Py_ssize_t i, mark = size
+    cdef uint64_t digits = 0
+    if not 0 < size <= 18 or not is_digit(at[0]):
+        return TEXT
+    for i in range(size):
+        if is_digit(at[i]):
+            digits = digits * 10 + (at[i] - c"0")
+        elif at[i] == point and mark == size:
+            mark = i
+        else:
+            return TEXT
+    number[0] = Number(digits, min(mark + 1 - size, 0), False)
+    return FLOAT if mark < size else PADDED if size > 1 and at[0] == c"0" else INTEGER
 
 
 cdef double seconds_in(const Reading* reading, const Cell* cell) noexcept nogil:

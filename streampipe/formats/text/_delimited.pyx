@@ -84,7 +84,7 @@ cdef inline bint scan_plain_line(
     const Table* table, const uint8_t* line, const uint8_t* end, Py_ssize_t row
 ) noexcept nogil:
     """Takes only a line with no quote, a first cell, and the right number of delimiters."""
-    cdef uint32_t[PLAIN_WIDTH + 65] starts
+    cdef uint32_t[PLAIN_WIDTH + 33] starts
     cdef Py_ssize_t offset = 0, size = end - line, count = 1, i
     cdef uint64_t delimiters, quotes, within
     cdef Block block
@@ -94,18 +94,18 @@ cdef inline bint scan_plain_line(
     starts[0] = 0
     while offset < size:
         delimiters = quotes = 0
-        for i in range(0, 64, 16):
+        for i in range(0, 32, 16):
             block = block_at(line + offset + i, table.limit)
             delimiters |= equal_to(block, table.delimiter) << i
             quotes |= equal_to(block, c'"') << i
-        within = ~(<uint64_t>-1 << (size - offset)) if size - offset < 64 else <uint64_t>-1
+        within = ~(<uint64_t>-1 << min(size - offset, 32))
         delimiters &= within
         while delimiters:
             starts[count] = offset + lowest_bit(delimiters) + 1
             count, delimiters = count + 1, delimiters & (delimiters - 1)
         if count > table.width or (quotes & within and table.quoting != NEVER):
             return False
-        offset += 64
+        offset += 32
     if count != table.width:
         return False
     starts[count] = size + 1

@@ -25,6 +25,7 @@ cdef class Splitter:
     cdef public Py_ssize_t width
     cdef public bint parts_at_strays
     cdef readonly Py_ssize_t doubted  # a line's number, or -1
+    cdef readonly Py_ssize_t longest  # the size of the longest line just found
     cdef Py_ssize_t max_line, count, number
     cdef object found
     cdef int64_t[:, ::1] lines
@@ -56,7 +57,7 @@ cdef class Splitter:
 
     cdef int begin(self, Py_ssize_t room) except -1:
         self.lines = self.found = np.empty((room, 4), np.int64)
-        self.count, self.doubted = 0, -1
+        self.count, self.longest, self.doubted = 0, 0, -1
         return 0
 
     cdef int grow(self) except -1 with gil:
@@ -101,7 +102,7 @@ cdef class Splitter:
                     self.grow()
                 line = &self.lines[self.count, 0]
                 line[0], line[1], line[2], line[3] = start, end, self.number, message
-                self.count += 1
+                self.count, self.longest = self.count + 1, max(self.longest, end - start)
             self.number += 1 + inner
         return at
 

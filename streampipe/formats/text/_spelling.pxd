@@ -54,10 +54,6 @@ cdef inline Tag read_number(
     number.negative = at < end and at[0] == c"-"
     at += at < end and at[0] in b"+-"
     first = at
-    if end - at <= 18:  # too short to overflow
-        while at < end and is_digit(at[0]):
-            digits = digits * 10 + (at[0] - c"0")
-            at += 1
     while at < end:
         if is_digit(at[0]):
             if digits < full:

@@ -5,6 +5,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcmp, memset
 
 from streampipe.batch._dictionary cimport DictionaryBuilder
+from streampipe.batch._prefetch cimport prefetch
 from streampipe.formats.text._cells cimport (
     GOOD, MISSING, PLAIN, WRONG, Cell, Cells, without_escapes,
 )
@@ -13,6 +14,7 @@ from streampipe.formats.text._spelling cimport ABSENT, NESTED, PLACEHOLDER
 cdef enum:
     # If most of this many texts differ, looking for repeats costs more than it saves.
     TRIAL_ROWS = 4096
+    AHEAD = 24  # rows, whose text is asked for early
 
 # Which cells to accept, as bits.
 ANYTHING = ~(1 << ABSENT)
@@ -63,6 +65,7 @@ cdef int encode_rows(const Job* job, DictionaryBuilder builder) except -1 nogil:
     cdef bint searching = True
     for row in range(job.rows):
         cell = &job.cells[row]
+        prefetch(job.data + job.cells[min(row + AHEAD, job.rows - 1)].start)
         if row == TRIAL_ROWS:
             searching = 4 * builder.size < 3 * TRIAL_ROWS
         if not job.accepted >> cell.tag & 1:

@@ -132,7 +132,7 @@ class TextParser(Parser):
 
     def _read(self, data: memoryview, lines: Array, place: _Place) -> list[tuple[Batch, Array]]:
         """The good records of each scan, with their lines."""
-        if len(data) > self.rules.max_line:
+        if self._in_overlong or self.splitter.longest > self.rules.max_line:
             lines = self._without_overlong(data, lines, place)
         parts = []
         for start in range(0, len(lines), _MAX_LINES):

@@ -22,6 +22,8 @@ _GATHER_SECONDS = 0.05
 _DRAIN_SECONDS = 0.25
 _POLL_SECONDS = 0.1
 _SNIFFED = 6
+# A log's buffer is this large. A capture's is smaller, as its pipeline keeps every core busy.
+_SHARED_READ = 6 << 20
 # The second form of zstd is a skippable frame, with which pzstd begins.
 _COMPRESSIONS = re.compile(
     rb"(?P<gzip>\x1f\x8b)|(?P<zstd>\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18)|(?P<xz>\xfd7zXZ\x00)"
@@ -224,8 +226,19 @@ class _Raw(io.RawIOBase):
                     raise Stopped
             if self._poll and not self._poll.poll(_POLL_SECONDS * 1000):
                 continue
-            if (count := self._file.readinto(buffer)) is not None:
+            if (count := _read_once(self._file, buffer)) is not None:
                 self.bytes_read += count
                 if self.heard is not None:
                     self.heard += buffer[:count]
                 return count
+
+
+def _read_once(file: io.FileIO, buffer: memoryview) -> int | None:
+    """A pipe has no size, and nor has a file of /proc, which is made anew for each read."""
+    if len(buffer) < _SHARED_READ or os.fstat(file.fileno()).st_size < _SHARED_READ:
+        return file.readinto(buffer)
+    from streampipe.sources.files._reading import read_at
+
+    count = read_at(file.fileno(), file.tell(), buffer)
+    file.seek(count, os.SEEK_CUR)
+    return count
