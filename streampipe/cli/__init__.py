@@ -65,6 +65,8 @@ def _parser() -> ArgumentParser:
 def _prepare_process() -> None:
     # numpy would start a BLAS thread for each core, which costs start-up time and is never used.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrow's own allocator keeps about 20 MB that the rest of the process cannot reuse.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Results are trees, freed by their reference counts. At Python's usual threshold the cycle
     # collector would walk each of them many times over, for a sixth of a keyed job's time.
     gc.set_threshold(200_000)

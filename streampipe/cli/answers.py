@@ -22,27 +22,21 @@ _PARTIAL = "(partial: not all of the input was read)"
 
 @dataclass
 class Answers:
-    batches: list[Batch]
-    """A row for each key."""
     by: Sequence[str]
     quantiles: Sequence[float]
-    extra: dict[str, Any]
-    """What is true of every answer."""
+    as_json: bool
+    failed: bool = False
 
-    def print(self, as_json: bool) -> bool:
-        """Returns whether all succeeded."""
-        failed = False
-        for batch in self.batches:
-            found = batch[FOUND]
-            if isinstance(found, EncodedColumn) and _is_plain(batch, found, as_json):
-                self._print_all(batch, found, as_json)
-                continue
+    def print(self, batch: Batch, extra: dict[str, Any]) -> None:
+        """`batch` has a row for each key, and `extra` is what is true of every answer."""
+        found = batch[FOUND]
+        if isinstance(found, EncodedColumn) and _is_plain(batch, found, self.as_json):
+            self._print_all(batch, found, extra)
+        else:
             for row in batch.to_dicts():
                 for entry in row[FOUND]:
-                    self._print_one(self._key_of(row) | entry | self.extra, as_json)
-                    failed |= bool(entry.get("failed"))
+                    self._print_one(self._key_of(row) | entry | extra)
         sys.stdout.flush()
-        return not failed
 
     def _key_of(self, row: dict[str, Any]) -> dict[str, Any]:
         """Apart from the answer, since a column may be named `value`."""
@@ -51,25 +45,26 @@ class Answers:
         overflow = {"overflow": True} if row.get("overflow") else {}
         return {"by": {name: row.get(name) for name in self.by}, **overflow}
 
-    def _print_one(self, answer: dict[str, Any], as_json: bool) -> None:
-        if as_json:
+    def _print_one(self, answer: dict[str, Any]) -> None:
+        self.failed |= bool(answer.get("failed"))
+        if self.as_json:
             print_json(answer)
         else:
             print(_describe(answer))
 
-    def _print_all(self, batch: Batch, found: EncodedColumn, as_json: bool) -> None:
+    def _print_all(self, batch: Batch, found: EncodedColumn, extra: dict[str, Any]) -> None:
         """The same lines as `_print_one` gives, with no Python for each."""
         rows = found.text, found.starts, found.ends
         keys = Batch({name: batch.get(name) for name in self.by}, len(batch))
-        if as_json:
+        if self.as_json:
             starts = list(map(b'{"by":%b,'.__mod__, json_lines(keys))) if self.by else [b"{"]
-            ending = b"," + json_line(self.extra)[1:] + b"\n"
+            ending = b"," + json_line(extra)[1:] + b"\n"
             sys.stdout.buffer.write(answer_lines(*rows, starts, None, ending))
             return
         words = zip(*map(_key_words, keys.columns.values()), repeat("", len(batch)), strict=True)
         starts = list(map(str.encode, map("  ".join, words)))
         names = [percentile_name(q).encode() for q in self.quantiles]
-        ending = f"  {_PARTIAL}\n".encode() if self.extra.get("partial") else b"\n"
+        ending = f"  {_PARTIAL}\n".encode() if extra.get("partial") else b"\n"
         sys.stdout.write(answer_lines(*rows, starts, names, ending).decode())
 
 

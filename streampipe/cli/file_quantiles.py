@@ -11,6 +11,7 @@ from streampipe.cli.answers import FOUND, Answers
 from streampipe.cli.feed import Feed
 from streampipe.cli.log_filter import muted
 from streampipe.cli.runner import run_pipeline
+from streampipe.component.sink import ReaderGone
 from streampipe.config.detect import source_for
 from streampipe.errors import ConfigError, OptionError, StreampipeError, suggest
 from streampipe.metrics.percentiles import MAX_TARGETS, QuantilesMetric
@@ -28,7 +29,7 @@ _COUNT = "(count)"
 
 
 class Question:
-    """Each way to answer gives the answers, and a line that accounts for the records."""
+    """Each way to answer prints the answers, and returns a line that accounts for the records."""
 
     def __init__(
         self,
@@ -47,23 +48,43 @@ class Question:
         """The account of the input, once there is an answer."""
         self._source = partial(source_for, files, settings)
 
-    def in_one_pass(self, by: list[str]) -> tuple[Answers, str]:
+    def in_one_pass(self, answers: Answers) -> str:
         chosen: dict[str, Any] = {"method": self._method} if self._method else {}
         wanted = QuantilesMetric(self._field, q=self._quantiles, **chosen)
-        source, groups = self._source(), list[Batch]()
-        with _errors_as_flags():
-            totals = Aggregate(metrics={FOUND: wanted, _COUNT: Count(self._field)}, by=by)
-            nodes = [Node("input", source), Node("quantile", totals, ("input",))]
-            run = Run(Graph([*nodes, Node("answers", Callback(groups.append), ("quantile",))]))
-            run_pipeline(run)
-        for name in by:
-            if groups and all(batch.get(name).is_missing().all() for batch in groups):
-                self._check_exists("--by", name)
-        report, count = run.report(), sum(int(batch[_COUNT].values.sum()) for batch in groups)
-        answers = Answers(groups, by, self._quantiles, {"passes": 1} | _partial_mark(report))
-        return answers, self._account(report, count, 1)
+        source, count, unseen = self._source(), 0, list(answers.by)
+        held: list[Batch] = []
+        extra: dict[str, Any] = {}
+        reader_gone = False
 
-    def exactly(self, passes: int | None) -> tuple[Answers, str]:
+        def take(batch: Batch) -> None:
+            """Answers wait until they show that no column was misspelled."""
+            nonlocal count, unseen, extra, reader_gone
+            count += int(batch[_COUNT].values.sum())
+            unseen = [name for name in unseen if batch.get(name).is_missing().all()]
+            extra = extra or {"passes": 1} | _partial_mark(run.report())
+            held.append(batch)
+            try:
+                while held and count and not unseen:
+                    answers.print(held.pop(0), extra)
+            except BrokenPipeError:
+                reader_gone = True
+                raise ReaderGone from None
+
+        with _errors_as_flags():
+            totals = Aggregate(metrics={FOUND: wanted, _COUNT: Count(self._field)}, by=answers.by)
+            nodes = [Node("input", source), Node("quantile", totals, ("input",))]
+            run = Run(Graph([*nodes, Node("answers", Callback(take), ("quantile",))]))
+            run_pipeline(run)
+        if reader_gone:
+            raise BrokenPipeError
+        for name in unseen if held else ():
+            self._check_exists("--by", name)
+        account = self._account(run.report(), count, 1)
+        for batch in held:
+            answers.print(batch, extra)
+        return account
+
+    def exactly(self, answers: Answers, passes: int | None) -> str:
         selection = ExactSelection(self._quantiles, self._exact_method(passes))
         if pipes := self._pipes():
             name = "stdin" if pipes[0] == STDIN else f"{pipes[0]} is a pipe or a device, which"
@@ -92,8 +113,9 @@ class Question:
             for q, x in zip(self._quantiles, found.values, strict=True)
         ]
         extra = {"passes": found.passes} | _partial_mark(run.report())
-        answers = Answers([Batch({FOUND: [entries]})], [], self._quantiles, extra)
-        return answers, self._account(run.report(), found.count, found.passes)
+        account = self._account(run.report(), found.count, found.passes)
+        answers.print(Batch({FOUND: [entries]}), extra)
+        return account
 
     def _exact_method(self, passes: int | None) -> Method:
         match self._method:

@@ -30,6 +30,7 @@ def quantile(
     """Quantiles of a column: bounded in one pass, or exact in a few."""
     import sys
 
+    from streampipe.cli.answers import Answers
     from streampipe.cli.closing_account import check_loss, print_loss
     from streampipe.cli.file_quantiles import Question
     from streampipe.errors import ConfigError
@@ -38,11 +39,12 @@ def quantile(
         raise ConfigError("--passes goes with --exact --method greenwald_khanna")
     if by and exact:
         raise ConfigError("--exact answers for the whole input, so it cannot go with --by")
-    question = Question(files, settings, field, q or [0.5], method)
-    answers, account = question.exactly(passes) if exact else question.in_one_pass(by or [])
-    succeeded = answers.print(as_json)
+    shares = q or [0.5]
+    question = Question(files, settings, field, shares, method)
+    answers = Answers(by or [], shares, as_json)
+    account = question.exactly(answers, passes) if exact else question.in_one_pass(answers)
     print_loss(question.nodes, sys.stderr)
     print(account, file=sys.stderr)
     check_loss(question.nodes)
-    if not succeeded:
+    if answers.failed:
         sys.exit(1)

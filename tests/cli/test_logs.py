@@ -1,13 +1,14 @@
 """`quantile` and `summary` on logs and tables."""
 
 import json
+import subprocess
 
 import numpy as np
 import pytest
 
 from streampipe import Batch, Column, Kind, Pipeline, sinks
 from streampipe.cli.answers import FOUND, Answers
-from tests.support import cli
+from tests.support import COMMAND, cli
 
 
 @pytest.mark.parametrize("as_json", [False, True])
@@ -32,7 +33,8 @@ async def test_answers_read_the_same_in_bulk_and_one_by_one(capsysbinary, scale,
     ]
     printed = []
     for form in (batches, plain):
-        assert Answers(form, by, qs, {"passes": 1, "partial": True}).print(as_json)
+        for batch in form:
+            Answers(by, qs, as_json).print(batch, {"passes": 1, "partial": True})
         printed.append(capsysbinary.readouterr().out)
     assert printed[0] == printed[1]
     assert printed[0].count(b"\n") == 3 * (4 if by else 1)
@@ -78,3 +80,12 @@ def test_summary_says_why_a_column_is_not_a_time_or_a_number(tmp_path, date, adv
     warnings = cli("summary", tmp_path / "a.tsv").stderr
     assert advice in warnings
     assert 'decimal: ","' in warnings
+
+
+def test_a_reader_that_leaves_gets_no_account_of_half_the_keys(tmp_path):
+    (path := tmp_path / "a.csv").write_text("k,v\n" + "".join(f"k{n},1\n" for n in range(30_000)))
+    command = [*COMMAND, "quantile", str(path), "--field", "v", "--by", "k"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert process.stdout.readline() == b"k0  p50  1\n"
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
