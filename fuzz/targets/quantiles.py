@@ -20,7 +20,7 @@ SHORT_RUN = 1000
 _SETTINGS = (0.0, 0.5, 0.999, 1.0), 512
 _FIXTURES = Path(__file__).resolve().parents[2] / "tests" / "sketches"
 _SQUARES = np.arange(5000) ** 2 % 4999
-_STREAMS = [_SQUARES % 40, _SQUARES - 99, _SQUARES << 50, _SQUARES / 7, 1.1 ** (_SQUARES - 2500)]
+_STREAMS = [_SQUARES % 40, _SQUARES - 99, _SQUARES << 50, _SQUARES / 8, 1.1 ** (_SQUARES - 2500)]
 
 
 def _filled(values, weights):

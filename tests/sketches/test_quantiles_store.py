@@ -21,6 +21,9 @@ DRAWS = {
     "signed": lambda rng, n: rng.integers(-(2**31), 2**31, n).astype(np.int32),
     "whole range": lambda rng, n: rng.integers(-(2**63), 2**63, n),
     "floats": lambda rng, n: rng.normal(size=n) * 10.0 ** rng.integers(-20, 20, n),
+    "thousandths": lambda rng, n: rng.normal(0, 1000, n).round(3),
+    "more decimals": lambda rng, n: rng.integers(-2000, 2000, n) / 10.0 ** (np.arange(n) // 40 % 9),
+    "edge of 32 bits": lambda rng, n: (2**31 + rng.integers(-300, 2, n)) / rng.choice([1e3, -1e6]),
     "zeros and ties": lambda rng, n: rng.choice([0, 0.25, 0.25, 0.2500001, 9e9], n),
 }
 
@@ -70,7 +73,9 @@ def test_updates_merges_and_restores_equal_single_calls(draw, weighted):
 def test_a_few_values_give_numpys_answers(draw):
     rng = np.random.default_rng(0)
     runs = [DRAWS[draw](rng, count) for count in range(1, 400)]
-    for values, found in zip(runs, answers(store_of(runs)), strict=True):
+    store = store_of([values[:9] for values in runs])  # so that the buffers must change form
+    store.merge(store_of([values[9:] for values in runs]), np.arange(len(runs)))
+    for values, found in zip(runs, answers(store), strict=True):
         ranks = np.array([rank_of(q, len(values)) for q in QS])
         assert [each["value"] for each in found] == np.sort(values)[ranks - 1].tolist()
 
@@ -89,7 +94,7 @@ def test_the_json_is_that_of_the_dicts():
     assert store_of([[1.0, np.inf]]).report(np.array([0]), QS).json() is None
 
 
-@pytest.mark.parametrize(("draw", "most"), [("lengths", 300), ("signed", 520), ("floats", 970)])
+@pytest.mark.parametrize(("draw", "most"), [("lengths", 300), ("thousandths", 520), ("floats", 970)])
 def test_a_key_of_100_values_takes_little_memory(draw, most):
     runs = np.split(DRAWS[draw](np.random.default_rng(0), 100_000), 1000)
     store_of(runs)

@@ -1,5 +1,6 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
+from streampipe.sketches.quantiles._buffer cimport Form
 from streampipe.sketches.quantiles._reading cimport Values
 from streampipe.sketches.quantiles._shared cimport Plan, Unpacked, Workspace
 from streampipe.sketches.quantiles._sorting cimport Chunk
@@ -13,9 +14,9 @@ cdef struct Sketch:
     int64_t nans
     int32_t packed_bytes
     int32_t entry_count
-    int32_t waiting  # values in the buffer
     int32_t span  # of the entries, if they are exact integers from a narrow range, or else 0
-    uint8_t width  # the bytes for each of them, or 0 if there are none
+    int32_t waiting  # values in the buffer
+    Form form  # of those
     uint8_t floats
     uint8_t rounded
 
@@ -47,4 +48,4 @@ cdef inline uint8_t* buffer_of(const Sketch* sketch) noexcept nogil:
 
 
 cdef inline Py_ssize_t buffer_bytes(const Sketch* sketch) noexcept nogil:
-    return <Py_ssize_t>sketch.waiting * sketch.width
+    return <Py_ssize_t>sketch.waiting * sketch.form.width

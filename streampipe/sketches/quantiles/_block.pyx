@@ -10,7 +10,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from streampipe.sketches.quantiles._buffer cimport (
-    WITH_WEIGHT, read_buffer, width_for, write_buffer,
+    WITH_WEIGHT, form_for, read_buffer, suits, write_buffer,
 )
 from streampipe.sketches.quantiles._grid cimport pack_grid, unpack_grid
 from streampipe.sketches.quantiles._packing cimport MAX_ENTRY_BYTES, pack, unpack
@@ -45,7 +45,7 @@ cdef int check_weight(int64_t total, int64_t more) except -1 nogil:
 cdef inline Py_ssize_t buffer_limit(const Sketch* sketch, Plan plan) noexcept nogil:
     """In bytes. It follows the summary's size, and so the cost of unpacking it."""
     cdef Py_ssize_t used = padded(sketch.packed_bytes)
-    cdef Py_ssize_t wanted = (used // 4 if used else FIRST_VALUES) * sketch.width
+    cdef Py_ssize_t wanted = (used // 4 if used else FIRST_VALUES) * sketch.form.width
     return min(plan.block_bytes - used, max(wanted, LEAST_BUFFER_BYTES))
 
 
@@ -94,11 +94,11 @@ cdef int start_chunk(Workspace space, Py_ssize_t room, bint weighted, Chunk* chu
 
 
 cdef inline void append_waiting(const Sketch* sketch, Chunk* chunk) noexcept nogil:
-    read_buffer(buffer_of(sketch), sketch.width, sketch.waiting, chunk)
+    read_buffer(buffer_of(sketch), sketch.form, sketch.waiting, chunk)
 
 
 cdef int waiting_chunk(const Sketch* sketch, Workspace space, Chunk* chunk) except -1 nogil:
-    start_chunk(space, sketch.waiting, sketch.width == WITH_WEIGHT, chunk)
+    start_chunk(space, sketch.waiting, sketch.form.width == WITH_WEIGHT, chunk)
     append_waiting(sketch, chunk)
     return 0
 
@@ -160,7 +160,7 @@ cdef int keep(Sketch* sketch, Plan plan, Workspace space) except -1 nogil:
     cdef Sketch shape = Sketch(
         block=NULL, total=held.summary.total, records=held.summary.records, nans=sketch.nans,
         packed_bytes=length, entry_count=held.summary.size, waiting=0, span=narrow_span(held),
-        width=0, floats=held.summary.floats, rounded=held.rounded,
+        form=Form(0, 0), floats=held.summary.floats, rounded=held.rounded,
     )
     reshape(sketch, shape, plan)
     memcpy(sketch.block, packed, length)
@@ -178,7 +178,7 @@ cdef int kept_as_tally(
     cdef Sketch shape = Sketch(
         block=NULL, total=sketch.total + weight, records=sketch.records + records, nans=sketch.nans,
         packed_bytes=summary.packed_bytes, entry_count=summary.entry_count, waiting=0,
-        span=summary.span, width=0, floats=False, rounded=False,
+        span=summary.span, form=Form(0, 0), floats=False, rounded=False,
     )
     reshape(sketch, shape, plan)
     memcpy(sketch.block, summary.packed, summary.packed_bytes)
@@ -193,15 +193,15 @@ cdef int buffered(Sketch* sketch, Chunk* chunk, int64_t weight, Plan plan) excep
     grown.total += weight
     grown.records += chunk.count
     grown.waiting += chunk.count
-    grown.width = max(sketch.width, width_for(chunk))
-    if not fits(&grown, plan):
-        return False
-    if grown.width != sketch.width:  # what waits is written again, wider
+    if not suits(sketch.form, chunk):  # so what waits is written again too
         append_waiting(sketch, chunk)
+        grown.form = form_for(chunk, sketch.floats)
+    if not fits(&grown, plan):
+        chunk.count = grown.waiting - sketch.waiting
+        return False
     reshape(sketch, grown, plan)
-    write_buffer(
-        chunk[0], grown.width, buffer_of(sketch) + (grown.waiting - chunk.count) * grown.width
-    )
+    cdef Py_ssize_t staying = grown.waiting - chunk.count
+    write_buffer(chunk[0], grown.form, buffer_of(sketch) + staying * grown.form.width)
     return True
 
 
@@ -252,7 +252,7 @@ cdef int add(
     cdef bint weighted
     while start < end:
         step = min(end - start, max(CHUNK, 4 * <Py_ssize_t>sketch.entry_count))
-        weighted = values.weights != NULL or sketch.width == WITH_WEIGHT
+        weighted = values.weights != NULL or sketch.form.width == WITH_WEIGHT
         start_chunk(space, step + sketch.waiting, weighted, &chunk)
         reading.weight = 0
         read_keys(values, start, start + step, &chunk, &reading)
@@ -270,7 +270,7 @@ cdef int merge_values(
     cdef Tally tally
     start_chunk(
         space, <Py_ssize_t>sketch.waiting + other.waiting,
-        WITH_WEIGHT in (sketch.width, other.width), &chunk,
+        WITH_WEIGHT in (sketch.form.width, other.form.width), &chunk,
     )
     append_waiting(other, &chunk)
     if other.entry_count == 0 and other.floats == sketch.floats:

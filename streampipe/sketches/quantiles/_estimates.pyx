@@ -90,7 +90,8 @@ cdef int estimate_sketch(
     Workspace space,
 ) except -1 nogil:
     """One estimate for each of `ranks`, which are used up. The sketch is not empty."""
-    if sketch.entry_count or sketch.width == WITH_WEIGHT or sketch.rounded or count > FEW_RANKS:
+    cdef bint weighted = sketch.form.width == WITH_WEIGHT
+    if sketch.entry_count or weighted or sketch.rounded or count > FEW_RANKS:
         view(sketch, &space.own, space)
         estimate_all(&space.own, plan, ranks, count, found)
         return 0

@@ -14,7 +14,7 @@ from libc.string cimport memcpy
 from streampipe.sketches.quantiles._block cimport (
     buffer_bytes, buffer_of, fits, narrow_span, reshape, unpack_block, waiting_chunk,
 )
-from streampipe.sketches.quantiles._buffer cimport AS_INT64, WITH_WEIGHT
+from streampipe.sketches.quantiles._buffer cimport AS_INT64, WITH_WEIGHT, Form
 from streampipe.sketches.quantiles._packing cimport is_sound
 from streampipe.sketches.quantiles._shared cimport borrow
 from streampipe.sketches.quantiles._sorting cimport Chunk
@@ -34,7 +34,8 @@ cdef enum:
     FLOATS = 1
     ROUNDED = 2
     WEIGHTED_1 = 4
-    WIDTH_SHIFT = 2  # the rest of the flags are the width of a waiting value
+    WIDTH_SHIFT = 2  # the rest of the flags are the form of the waiting values
+    DECIMALS_SHIFT = 7
 
 cdef uint64_t WEIGHT_LIMIT = MAX_WEIGHT
 cdef uint64_t NAN_LIMIT = 2**52  # more than any stream has, and few enough for merges to add up
@@ -57,7 +58,8 @@ cdef int require(bint holds, const char* problem) except -1 nogil:
 
 
 cdef uint8_t* write_heading(const Sketch* sketch, uint8_t* out) noexcept nogil:
-    cdef int flags = sketch.floats * FLOATS | sketch.rounded * ROUNDED | sketch.width << WIDTH_SHIFT
+    cdef int flags = sketch.floats * FLOATS | sketch.rounded * ROUNDED
+    flags |= sketch.form.width << WIDTH_SHIFT | sketch.form.decimals << DECIMALS_SHIFT
     out = write(out, flags)
     out = write(write(write(out, sketch.nans), sketch.waiting), sketch.entry_count)
     if sketch.entry_count:
@@ -94,17 +96,19 @@ cdef int read_record(Reader* reader, Sketch* sketch, Plan plan, Workspace space)
 cdef int read_body(
     Reader* reader, Heading heading, Sketch* sketch, Plan plan, Workspace space
 ) except -1 nogil:
-    cdef uint64_t width = heading.flags >> WIDTH_SHIFT
+    cdef uint64_t width = heading.flags % (1 << DECIMALS_SHIFT) >> WIDTH_SHIFT
+    cdef uint64_t decimals = heading.flags >> DECIMALS_SHIFT
     require(
         heading.flags & (FLOATS | ROUNDED) != ROUNDED
-        and (width in (2, 4, 8, 16) if heading.waiting else width == 0),
+        and (width in (2, 4, 8, 16) if heading.waiting else width == 0)
+        and (decimals == 0 or (decimals in (3, 6) and width == 4 and heading.flags & FLOATS != 0)),
         "its flags are unknown",
     )
     require(heading.nans < NAN_LIMIT and heading.summarised <= WEIGHT_LIMIT, "its counts are huge")
     cdef Sketch shape = Sketch(
         block=NULL, total=0, records=heading.summarised + heading.waiting, nans=heading.nans,
         packed_bytes=heading.packed_bytes, entry_count=heading.entries, waiting=heading.waiting,
-        span=0, width=width, floats=heading.flags & FLOATS != 0,
+        span=0, form=Form(width, decimals), floats=heading.flags & FLOATS != 0,
         rounded=heading.flags & ROUNDED != 0,
     )
     require(
@@ -142,7 +146,7 @@ cdef int64_t checked_summary(Sketch* sketch, Workspace space) except -1 nogil:
 
 cdef int64_t checked_buffer(const Sketch* sketch, Workspace space) except -1 nogil:
     """Its weight."""
-    if sketch.width != WITH_WEIGHT and not sketch.floats:
+    if sketch.form.width < (AS_INT64 if sketch.floats else WITH_WEIGHT):
         return sketch.waiting
     cdef Chunk chunk
     cdef Py_ssize_t i
