@@ -94,7 +94,9 @@ def test_the_json_is_that_of_the_dicts():
     assert store_of([[1.0, np.inf]]).report(np.array([0]), QS).json() is None
 
 
-@pytest.mark.parametrize(("draw", "most"), [("lengths", 300), ("thousandths", 520), ("floats", 970)])
+@pytest.mark.parametrize(
+    ("draw", "most"), [("lengths", 300), ("thousandths", 520), ("floats", 970)]
+)
 def test_a_key_of_100_values_takes_little_memory(draw, most):
     runs = np.split(DRAWS[draw](np.random.default_rng(0), 100_000), 1000)
     store_of(runs)
