@@ -8,6 +8,7 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import Array, object_array
+from streampipe.batch.column import MixedText
 from streampipe.batch.kinds import KEYS, ORDERED
 from streampipe.component import (
     Accumulator,
@@ -64,6 +65,8 @@ class OrderChecks(PerGroup["OrderCheck"]):
 
     def update(self, batch: Batch, groups: Groups) -> None:
         column = batch[self._field]
+        if isinstance(column, MixedText):  # the sample so far holds numbers
+            column = column.numbers
         values = column.values if column.kind in ORDERED else key_hashes(column).view(np.int64)
         for group, run in groups:
             self.sketches[group].update(values[run])

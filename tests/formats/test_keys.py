@@ -95,3 +95,19 @@ async def test_a_parquet_column_turns_too(tmp_path):
     out = {"type": "parquet", "input": "log", "path": tmp_path / "out.parquet"}
     await Pipeline.from_dict({"sources": given["sources"], "sinks": {"out": out}}).run()
     assert Counter(pq.read_table(out["path"])["k"].to_pylist()) == {"7": 140_000, "007": 1}
+
+
+async def test_an_alert_goes_on_firing_across_the_turn(tmp_path):
+    metrics = COUNT | {"order": {"type": "order", "field": "k"}}
+    window = {"size": "2s", "lateness": "0s"}
+    files = ["7"] * 4, ["007", "7"], ["8", "8"], ["8", "8"]
+    given = config(tmp_path, *files, by="k", metrics=metrics, window=window)
+    given["operators"]["alarm"] = {"type": "alert", "input": "it", "when": "n > 0"}
+    events, _ = await run_config(given, "alarm")
+    assert [(str(each["k"]), each["state"]) for each in events] == [
+        ("7", "firing"),
+        ("007", "firing"),
+        ("8", "firing"),
+        ("7", "resolved"),
+        ("007", "resolved"),
+    ]

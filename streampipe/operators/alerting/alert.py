@@ -9,6 +9,7 @@ import numpy as np
 
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.arrays import object_array
+from streampipe.batch.column import MixedText
 from streampipe.batch.kinds import KEYS
 from streampipe.batch.times import SECOND
 from streampipe.component import (
@@ -264,7 +265,7 @@ class Alerting(Operator):
         if not self._watches and not holds.any():
             return
         start, changed, events = _time(rows, "window_start"), [], []
-        keys = zip(*(rows.get(name).to_list() for name in self._keys), strict=True)
+        keys = zip(*(_key_values(rows.get(name)) for name in self._keys), strict=True)
         for row, (key, held) in enumerate(zip(map(_comparable, keys), holds.tolist(), strict=True)):
             watch = self._watches.get(key) or (self._begin(key, start) if held else None)
             if watch and self._advance(key, watch, held):
@@ -325,6 +326,14 @@ def _carried(columns: dict[str, Any]) -> dict[str, Any]:
         for name, column in columns.items()
         if name not in _LEFT_BEHIND
     }
+
+
+def _key_values(column: Column) -> list[Any]:
+    """A key that was a number before its field turned to text is still the same key."""
+    if not isinstance(column, MixedText):
+        return column.to_list()
+    pairs = zip(column.numbers.to_list(), column.to_list(), strict=True)
+    return [text if number is None else number for number, text in pairs]
 
 
 def _comparable(key: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -24,6 +24,8 @@ from streampipe.transport.threads import in_thread, takes_at_once, write_all
 STDOUT = "-"
 # A resumed run cuts its file back, so it first checks by this many bytes that it is the same file.
 _TAIL_BYTES = 4096
+# Each rare field of a batch is spread over all the rows that are encoded together.
+_CELLS_AT_ONCE = 1 << 19
 _FLAGS = os.O_WRONLY | os.O_CREAT | os.O_APPEND
 
 
@@ -71,7 +73,7 @@ class OutputFile(Sink):
                 self._context.warn(f"cannot reopen {explain(error)}. Rows go on to the old file.")
 
     async def write(self, batch: Batch, origin: str) -> None:
-        step = self.rows_at_once
+        step = min(self.rows_at_once, max(_CELLS_AT_ONCE // max(len(batch.columns), 1), 1))
         for start in range(0, len(batch), step):
             rows = batch if len(batch) <= step else batch.take(slice(start, start + step))
             await self.send(self.encode(rows, origin))
