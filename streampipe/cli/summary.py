@@ -4,6 +4,7 @@ from typing import Any
 
 from streampipe.cli.arguments import add_files
 from streampipe.cli.console import print_json
+from streampipe.errors import printable
 
 
 def define(parser: ArgumentParser) -> None:
@@ -30,6 +31,11 @@ def summary(files: list[str], settings: list[tuple[str, str]], as_json: bool) ->
     else:
         print_loss(read, sys.stdout)
         _print_parts(list(describe(found)), found, report["interrupted"])
+        if "-" not in files and read["input"]["out"]:
+            from streampipe.cli.queries.suggestions import suggest_queries
+
+            print("\nWorth trying:")
+            print(*(f"  {printable(q)}" for q in suggest_queries(found, files, settings)), sep="\n")
     check_loss(read)
 
 
