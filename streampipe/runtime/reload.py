@@ -55,6 +55,7 @@ class Reload:
                 self._new[name] = old
             else:
                 self._build(name)
+        self._freed_ports = [port for each in self._leaving() if (port := _port(each.node))]
 
     async def apply(self) -> Changes:
         """If it raises, the run goes on as it was."""
@@ -127,9 +128,9 @@ class Reload:
         except TimeoutError:
             raise NodeError(name, f"it did not open within {_OPEN_SECONDS} s") from None
         except NodeError as error:
-            freed = {_port(each.node) for each in self._leaving()} - {None}
-            if not (_port(stage.node) in freed and _is_address_in_use(error)):
+            if not (_port(stage.node) in self._freed_ports and _is_address_in_use(error)):
                 raise
+            self._freed_ports.remove(_port(stage.node))  # only one node can have it
         if not opened or name in self.changes.kept:
             self._opened.remove(stage)
             await stage.close()
@@ -293,7 +294,8 @@ def _port(node: Node) -> object:
     """Or the path of a Unix socket, or None for a node that does not listen."""
     listen = getattr(node.spec, "listen", None)
     with suppress(ValueError, TypeError):
-        return host_and_port(listen)[1] if listen is not None else None
+        is_udp = node.spec.type_name == "udp"
+        return (is_udp, host_and_port(listen)[1]) if listen is not None else None
     return listen
 
 

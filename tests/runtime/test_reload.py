@@ -87,7 +87,9 @@ async def test_a_new_threshold_and_filter_keep_open_windows_and_firing_alerts():
 
 @pytest.mark.parametrize(("before", "after"), [(100, 2), (2, 100)])
 async def test_a_new_max_keys_keeps_the_keys_of_open_windows(before, after):
-    async with monitor("stats", operators=alerting(by="k", max_keys=before)) as run:
+    operators = alerting(by="k", max_keys=before)
+    operators["merged"] = {"type": "merge", "input": "stats.state"}
+    async with monitor("stats", "merged", operators=operators) as run:
         for key in range(4):
             await run.send(0, key + 1, v=1, k=key)
         run.config["operators"]["stats"]["max_keys"] = after
@@ -95,6 +97,7 @@ async def test_a_new_max_keys_keeps_the_keys_of_open_windows(before, after):
         await run.send(1, 10, v=1, k=1)
         await run.send(1, 20, v=1, k=7)
     found = {row["k"]: row["n"] for row in run.rows["stats"]}
+    assert found == {row["k"]: row["n"] for row in run.rows["merged"]}
     assert found == {0: 1, 1: 12} | ({2: 3, 3: 4, None: 20} if before > after else {None: 27})
 
 
@@ -199,6 +202,12 @@ async def test_a_table_that_no_longer_fits_is_reset():
         (lambda c, _: c["operators"]["hot"].update(when="m > 1"), '"m" is not a column'),
         (lambda c, port: c["sources"].update(b={"type": "tcp", "listen": port}), "already in use"),
         (lambda c, _: c["sources"]["wire"].update(listen="192.0.2.1:9"), "no interface"),
+        (
+            lambda c, _: c["sources"].update(
+                wire=(w := c["sources"]["wire"] | {"max_line": 99}), b=w
+            ),
+            "in use",
+        ),
         (lambda c, _: c["sinks"]["out"].update(path="out/x"), "out: "),
         (lambda c, _: c.update(checkpoint={"path": "state"}), "cannot add, move or remove"),
     ],

@@ -144,6 +144,8 @@ class Pane:
         pane = Pane(plan)
         pane.records, pane.lost = state["records"], int(state.get("lost", 0))
         if pane._keys is not None:
+            if len(state["keys"]) > plan.max_keys:  # which has been lowered since
+                pane._keys = GroupKeys(plan.by, len(state["keys"]))
             pane._keys.number(state["keys"])
             if state["overflowed"]:
                 pane._keys.close()

@@ -69,9 +69,11 @@ class StateWriter:
         span: tuple[int, int] | None,
         partial: bool,
     ) -> WindowState:
+        saved = pane.save()
+        keys = 0 if saved["keys"] is None else len(saved["keys"])
         return WindowState(
             definition=self._definition,
-            max_keys=self._max_keys,
+            max_keys=max(self._max_keys, keys),  # it may have been lowered since the window opened
             window=window,
             span=span,
             records=pane.records,
@@ -79,7 +81,7 @@ class StateWriter:
             run=self._run,
             round=self._round,
             probe="",
-            pane=pack(pane.save()),
+            pane=pack(saved),
         )
 
 
