@@ -61,6 +61,12 @@ _BY_PROTOCOL = {"type": "aggregate", "window": "2s", "by": "proto", "metrics": _
 OPERATORS = {
     "filter": {"type": "filter", "where": "dst_port == 53"},
     "derive": {"type": "derive", "fields": {"bits": "length * 8", "net": "subnet(src, 24)"}},
+    "parse": {
+        "type": "parse",
+        "input": "dns",
+        "field": "qname",
+        "format": {"type": "regex", "pattern": "^(?P<label>[^.]+)"},
+    },
     "reorder": {"type": "reorder", "t": 16},
     "reorder_late": {"type": "reorder", "t": 2, "late": "side"},
     "shuffle": {"type": "shuffle", "t": 16},

@@ -35,6 +35,8 @@ class Rules:
     """Whether a record with no time of its own gets the time at which it arrived."""
     kinds: dict[str, Kind] = field(default_factory=dict)
     """What each field has turned out to hold. The parsers of one source share it."""
+    written: int | None = None
+    """When a finished file was last written, in nanoseconds. It dates a time that has no year."""
 
 
 @dataclass(frozen=True)

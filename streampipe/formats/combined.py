@@ -31,6 +31,7 @@ TEMPLATES = Templates(
     "a line of an access log",
     [f"{client} {_COMMON}{ending}" for client in _CLIENTS for ending in _ENDINGS],
     _FIELDS,
+    seldom=("user", "host", "extra", "request_time"),
 )
 _NUMBER = re.compile(r'(?<![^ ="])\d+(\.\d+)?(?![^ ",])')
 
@@ -48,16 +49,14 @@ class CombinedParser(TemplateParser):
         for scan in super().scan(data, lines):
             if not self.records.begun and "request_time" in self.context.wanted:
                 self._doubt_request_time(scan)
-            for name in ("user", "host", "extra", "request_time"):  # most logs have none
-                if name in scan.cells and not any(scan.cells[name].counts()):
-                    del scan.cells[name]
             yield scan
 
     def _doubt_request_time(self, scan: Scan) -> None:
         """The log does not say what its last number is."""
         records = scan.first_records()
-        times = [record["request_time"] for record in records if record["request_time"]]
-        if extra := next((r["extra"] for r in records if _NUMBER.search(r["extra"])), None):
+        times = list(filter(None, (record.get("request_time") for record in records)))
+        extras = (record.get("extra", "") for record in records)
+        if times and (extra := next(filter(_NUMBER.search, extras), None)):
             doubt = f"the lines have other numbers after the user agent: {printable(extra):.80}"
         elif times and all(map(str.isdigit, times)):
             doubt = f"{times[0]} is a whole number, and Apache's %D counts microseconds"

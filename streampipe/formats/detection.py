@@ -10,7 +10,7 @@ from streampipe.component.parser import Parser, Rules
 from streampipe.errors import InputError, printable
 from streampipe.formats.text import layout
 from streampipe.formats.text.encoding import Transcoded, choose_encoding
-from streampipe.formats.text.recognition import recognise_log
+from streampipe.formats.text.recognition import is_free_text, recognise_log
 from streampipe.packets.capture.parser import is_capture
 
 _BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl", ".csv": "csv", ".tsv": "tsv"}
@@ -20,6 +20,10 @@ _UNREADABLE = {
 }
 _NUMBER = re.compile(r'(?i)"?[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf)"?')
 _JSON_DOCUMENT = re.compile(r"\[\s*(\{|\]|$)|\{$")
+_ADVICE = (
+    "Set format if it is one of them. For another log, give the format {type: nginx, log_format: "
+    "...} or {type: regex, pattern: ...}, and for a table with no header {type: csv, fields: ...}."
+)
 # A live stream that begins with a banner gets this many lines to show its format.
 _PATIENCE = 10
 
@@ -47,8 +51,8 @@ def detect(data: memoryview, name: str, encoding: str | None, final: bool) -> st
     found = _by_content(lines, name, named, complete)
     if found is None and (complete or len(lines) >= _PATIENCE):
         raise InputError(
-            f"{name} is not a capture, JSON Lines, a table, a Zeek log, numbers or Parquet. Set "
-            f"format if it is one of them. It starts: {printable(lines[0][:60])}"
+            f"{name} is not a capture, JSON Lines, a table with a header, a known log, numbers or "
+            f"Parquet. It starts: {printable(lines[0][:60])} ... {_ADVICE}"
         )
     return found
 
@@ -75,7 +79,7 @@ def _by_content(lines: list[str], name: str, named: str | None, complete: bool) 
         return "csv"  # which finds tabs too, and files are often named for the wrong one
     if not lines or any("\0" in line for line in lines):
         return None
-    if delimiter := layout.guess_delimiter(lines):
+    if (delimiter := layout.guess_delimiter(lines)) and not is_free_text(lines, delimiter):
         widths = [len(layout.cells_of(line, delimiter)) for line in lines]
         if max(map(widths.count, set(widths) - {1}), default=0) * 2 > len(lines):
             return "csv"

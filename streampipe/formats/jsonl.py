@@ -10,7 +10,7 @@ from streampipe.component import Context, component
 from streampipe.component.format import FormatSpec
 from streampipe.component.parser import Parser, Rules
 from streampipe.errors import printable
-from streampipe.formats.text._json import MAX_FIELDS, MAX_NAME, scan_json
+from streampipe.formats.text._json import scan_json
 from streampipe.formats.text.fields import Notation
 from streampipe.formats.text.parser import TextParser
 from streampipe.formats.text.scan import Scan
@@ -41,14 +41,7 @@ class JsonLinesParser(TextParser):
                 "are the same field.",
                 topic="repeated field",
             )
-        if left_out and self.context.wanted.everything:
-            self.tally.note("fields_left_out", left_out)
-            self.context.warn(
-                f"{self.origin}: fields past the first {MAX_FIELDS:,} of a batch, and those with "
-                f"names over {MAX_NAME} bytes, are left out",
-                topic="fields",
-                once=True,
-            )
+        self.note_fields_left_out(left_out)
         yield Scan(lines, verdicts, cells, _NOTATION)
 
     def problem(self, line: bytes, verdict: int) -> str:

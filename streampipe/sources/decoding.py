@@ -10,8 +10,7 @@ from streampipe.component.format import FormatOption, FormatSpec, as_format
 from streampipe.component.options import options
 from streampipe.component.parser import BAD, BAD_COLUMNS, Parser, Rules
 from streampipe.errors import OptionError
-
-FieldType = Literal["integer", "number", "boolean", "text", "time", "address"]
+from streampipe.formats.text.reading_options import FieldType, check_time_options
 
 
 @options
@@ -74,16 +73,7 @@ class DecodingSpec(SourceSpec):
             except (LookupError, ValueError):
                 problem = f'"{self.encoding}" is not an encoding. Give one such as cp1252.'
                 raise OptionError("encoding", problem) from None
-        if self.time_zone:
-            from zoneinfo import ZoneInfo
-
-            try:
-                ZoneInfo(self.time_zone)
-            except (LookupError, ValueError, OSError):
-                problem = f'"{self.time_zone}" is not a time zone. Give one such as Europe/Berlin.'
-                raise OptionError("time_zone", problem) from None
-        if self.time_format and not any(code in self.time_format for code in ("%Y", "%y", "%c")):
-            raise OptionError("time_format", 'needs a year, as in "%d/%m/%Y %H:%M:%S"')
+        check_time_options(self.time_format, self.time_zone)
         if self.time_format and self.time_unit:
             raise OptionError("time_unit", "is for epoch numbers, so it cannot go with time_format")
 

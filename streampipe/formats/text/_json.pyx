@@ -8,19 +8,17 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcmp, memcpy
 
-import numpy as np
-
 from streampipe.formats.text._blocks cimport block_at, differing
-from streampipe.formats.text._cells cimport MALFORMED, PLAIN, RECORD, Cell, Cells, adopt
+from streampipe.formats.text._cells cimport MALFORMED, PLAIN, RECORD, Cell
 from streampipe.formats.text._json_fields cimport (
-    DENSE_FIELDS, FIELDS, Field, Fields, find_field, initial, store,
+    DENSE_FIELDS, FIELDS, LONGEST_NAME, Field, Fields, find_field, free_fields, initial, name_of,
+    store, take_cells,
 )
 from streampipe.formats.text._json_values cimport read_scalar, read_string, skip_space
 from streampipe.formats.text._sharing cimport for_rows, workers_for
-from streampipe.formats.text._spelling cimport ABSENT, NESTED, TEXT, unescape
+from streampipe.formats.text._spelling cimport NESTED, TEXT, unescape
 
 cdef enum:
-    LONGEST_NAME = 512
     DEEPEST = 32
     STEPS = 128
     NOWHERE = -1  # as a name's length: inside a list, where values have no name
@@ -81,46 +79,15 @@ def scan_json(
             scans[i].data, scans[i].limit = &data[0], &data[0] + data.shape[0]
             scans[i].steps = NO_SHAPE
         for_rows(scan_lines, scans, rows, workers)
-        if table.out_of_memory:
-            raise MemoryError
-        found, left_out, repeats, firsts = {}, 0, 0, []
-        for i in range(1, table.count + 1):
-            if table.fields[i].cells or table.fields[i].count:
-                found[name_of(&table.fields[i])] = cells_of(&table.fields[i], data, verdicts, rows)
+        found, left_out, repeats, firsts = take_cells(table, data, verdicts), 0, 0, []
         for i in range(workers):
             left_out, repeats = left_out + scans[i].left_out, repeats + scans[i].repeats
             if scans[i].repeats:
                 firsts.append((scans[i].repeated_row, name_of(&table.fields[scans[i].repeated])))
         return found, left_out, repeats, min(firsts, default=None)
     finally:
-        for i in range(1, table.count + 1 if table else 0):
-            free(table.fields[i].name)
-            free(table.fields[i].cells)
-            free(table.fields[i].few)
-            free(table.fields[i].places)
-        free(table)
+        free_fields(table)
         free(scans)
-
-
-cdef str name_of(const Field* field):
-    return field.name[:field.size].decode("utf-8", "backslashreplace")
-
-
-cdef Cells cells_of(Field* field, const uint8_t[::1] data, int32_t[::1] verdicts, Py_ssize_t rows):
-    cdef Cells made
-    cdef Py_ssize_t i
-    if field.cells:
-        made, field.cells = adopt(data, field.cells, rows), NULL
-        for i in range(rows):
-            if verdicts[i] != RECORD:
-                made.cells[i].tag = ABSENT
-        return made
-    made, field.few = adopt(data, field.few, field.count), NULL
-    made.places = np.frombuffer((<char*>field.places)[:4 * field.count], np.int32)
-    for i in range(field.count):
-        if verdicts[field.places[i]] != RECORD:
-            made.cells[i].tag = ABSENT
-    return made
 
 
 cdef void scan_lines(void* scans, int worker, Py_ssize_t first, Py_ssize_t last) noexcept nogil:

@@ -1,10 +1,11 @@
-# The fields of a run of JSON lines: a table of their names, and their cells.
+# The fields of lines that name them, as JSON does: a table of their names, and their cells.
 
 from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc, realloc
 from libc.string cimport memcmp, memcpy
 
-from streampipe.formats.text._cells cimport Cell
+from streampipe.formats.text._cells cimport RECORD, Cell, Cells, adopt
+from streampipe.formats.text._spelling cimport ABSENT
 
 cdef extern from *:
     bint swap_if_equal "__sync_bool_compare_and_swap"(Cell** place, Cell* old, Cell* new) nogil
@@ -13,6 +14,7 @@ cdef extern from *:
 
 cdef enum:
     FIELDS = 1024
+    LONGEST_NAME = 512
     SLOTS = 4 * FIELDS
     # Past this many fields, one has a cell for every line only once it is in a 16th of them.
     DENSE_FIELDS = 32
@@ -106,3 +108,52 @@ cdef inline bint add_rare(Field* field, Py_ssize_t row, Cell cell) noexcept nogi
     field.few[field.count], field.places[field.count] = cell, row
     field.count += 1
     return True
+
+
+cdef inline dict take_cells(Fields* table, const uint8_t[::1] data, int32_t[::1] verdicts):
+    """The cells of each field that has any, by its name."""
+    cdef dict found = {}
+    cdef int i
+    if table.out_of_memory:
+        raise MemoryError
+    for i in range(1, table.count + 1):
+        if table.fields[i].cells or table.fields[i].count:
+            found[name_of(&table.fields[i])] = cells_of(
+                &table.fields[i], data, verdicts, table.rows
+            )
+    return found
+
+
+cdef inline void free_fields(Fields* table) noexcept:
+    cdef int i
+    for i in range(1, table.count + 1 if table else 0):
+        free(table.fields[i].name)
+        free(table.fields[i].cells)
+        free(table.fields[i].few)
+        free(table.fields[i].places)
+    free(table)
+
+
+cdef inline str name_of(const Field* field):
+    return field.name[:field.size].decode("utf-8", "backslashreplace")
+
+
+cdef inline Cells cells_of(
+    Field* field, const uint8_t[::1] data, int32_t[::1] verdicts, Py_ssize_t rows
+):
+    cdef Cells made
+    cdef Py_ssize_t i
+    if field.cells:
+        made, field.cells = adopt(data, field.cells, rows), NULL
+        for i in range(rows):
+            if verdicts[i] != RECORD:
+                made.cells[i].tag = ABSENT
+        return made
+    import numpy as np
+
+    made, field.few = adopt(data, field.few, field.count), NULL
+    made.places = np.frombuffer((<char*>field.places)[:4 * field.count], np.int32)
+    for i in range(field.count):
+        if verdicts[field.places[i]] != RECORD:
+            made.cells[i].tag = ABSENT
+    return made

@@ -28,6 +28,7 @@ cdef enum Shape:  # as in template.py
     ENDPOINT
     TAIL
     VERBATIM
+    LOCAL_TIME
 
 
 cdef struct Step:  # a field, and the fixed text after it
@@ -139,6 +140,9 @@ cdef inline const uint8_t* take_step(
         stop = number_end(at, end)
     elif step.shape == WORD or step.shape == ENDPOINT or step.shape == LIST:
         stop = words_end(at, end, literal[0] if step.literal_size else c" ", step.shape == LIST)
+    elif step.shape == LOCAL_TIME:
+        stop = words_end(at, end, c" ", False)
+        stop = stop + 6 if end - stop >= 6 and stop[1] in b"+-" else NULL
     elif step.shape != NOTHING:
         stop = text_end(job, at, end, literal, step.literal_size, &escapes)
     if not stop or not starts_with(stop, end, literal, step.literal_size):
@@ -286,7 +290,7 @@ cdef inline void keep_tail(
     while word > at and (word - 1)[0] not in b" \t":
         word -= 1
     cdef bint quoted = end - word > 2 and word[0] == c'"' and (end - 1)[0] == c'"'
-    if word < end and number_end(word + quoted, end) == end - quoted:
+    if step.columns[1] and word < end and number_end(word + quoted, end) == end - quoted:
         keep(job, step.columns[1], word + quoted, end - quoted, PLAIN, row)
         end = word - (word > at)
     keep(job, step.columns[0], after_spaces(at, end), end, PLAIN, row)

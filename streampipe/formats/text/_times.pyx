@@ -1,13 +1,13 @@
 """Times from cells, to the nanosecond and never by way of a float."""
 
 from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
-from libc.string cimport memcmp
 
 from streampipe.formats.text._cells cimport GOOD, MISSING, WRONG, ZONELESS, Cell, Cells, Outcome
 from streampipe.formats.text._sharing cimport for_rows, workers_for
 from streampipe.formats.text._spelling cimport (
     ABSENT, PLACEHOLDER, TEXT, Number, is_digit, read_number,
 )
+from streampipe.formats.text._syslog_header cimport looks_like, month_named
 
 
 cdef struct Job:
@@ -15,19 +15,24 @@ cdef struct Job:
     const Cell* cells
     int64_t* times
     uint8_t* outcomes
+    int64_t latest
     int unit_digits
     uint8_t point, grouping
 
 
-def read_times(Cells field not None, int64_t[::1] times, uint8_t[::1] outcomes, int unit_digits):
+def read_times(
+    Cells field not None, int64_t[::1] times, uint8_t[::1] outcomes, int unit_digits,
+    int64_t latest,
+):
     """Reads RFC 3339, the time of an access log, and epoch numbers of 10^`unit_digits` ns.
 
-    If that is -1, each number is in the largest unit that puts it before the year 2262.
+    If that is -1, each number is in the largest unit that puts it before the year 2262. Syslog's time
+    has no year, and gets the last that does not put it after the second `latest`.
     """
     if min(times.shape[0], outcomes.shape[0]) < field.rows:
         raise ValueError("there must be room for each row")
     cdef Job job = Job(
-        &field.data[0], field.cells, &times[0], &outcomes[0], unit_digits, field.point,
+        &field.data[0], field.cells, &times[0], &outcomes[0], latest, unit_digits, field.point,
         field.grouping,
     )
     for_rows(read_rows, &job, field.rows, workers_for(field.rows // 2))
@@ -49,7 +54,7 @@ cdef inline Outcome read_time(const Job* job, const Cell* cell, int64_t* time) n
     if cell.tag == ABSENT or cell.tag == PLACEHOLDER:
         return MISSING
     if read_number(at, at + cell.size, job.point, job.grouping, &number) == TEXT:
-        return from_calendar(at, at + cell.size, time)
+        return from_calendar(at, at + cell.size, job.latest, time)
     outcome = from_epoch(&number, digits, time)
     while outcome == WRONG and job.unit_digits < 0 < digits:
         digits -= 3
@@ -77,10 +82,12 @@ cdef inline int two_digits(const uint8_t* at) noexcept nogil:
     return (at[0] - c"0") * 10 + at[1] - c"0" if is_digit(at[0]) and is_digit(at[1]) else 9999
 
 
-cdef Outcome from_calendar(const uint8_t* at, const uint8_t* end, int64_t* time) noexcept nogil:
+cdef Outcome from_calendar(
+    const uint8_t* at, const uint8_t* end, int64_t latest, int64_t* time
+) noexcept nogil:
     """2026-01-05T10:00:00.5+01:00, also with a space for the T, slashes, or no zone.
 
-    The date may be written 05/Jan/2026: too.
+    The date may be written 05/Jan/2026: or Jan  5 too.
     """
     cdef int64_t seconds, fraction = 0, scale = 100_000_000
     cdef int year, month, day, hour, minute, second, sign
@@ -91,6 +98,13 @@ cdef Outcome from_calendar(const uint8_t* at, const uint8_t* end, int64_t* time)
     elif end - at >= 20 and at[2] == at[6] == c"/" and at[11] == c":":
         year = two_digits(at + 7) * 100 + two_digits(at + 9)
         month, day, at = month_named(at + 3), two_digits(at), at + 12
+    elif end - at >= 14 and at[3] == c" " and month_named(at):
+        month, at = month_named(at), at + 4 + (at[4] == c" ")
+        day = at[0] - c"0" if looks_like(at, end, "0 ") else two_digits(at)
+        at += 2 if at[1] == c" " else 3
+        if not looks_like(at - 1, end, " 00:00:00"):
+            return WRONG
+        year = year_that_fits(month, day, latest)
     else:
         return WRONG
     if not at[2] == at[5] == c":":
@@ -122,13 +136,11 @@ cdef Outcome from_calendar(const uint8_t* at, const uint8_t* end, int64_t* time)
     return outcome
 
 
-cdef inline int month_named(const uint8_t* at) noexcept nogil:
-    """From 1, or 0 if the three letters are no month's."""
-    cdef const char* names = b"JanFebMarAprMayJunJulAugSepOctNovDec"
-    cdef int month
-    for month in range(12):
-        if memcmp(at, names + 3 * month, 3) == 0:
-            return month + 1
+cdef inline int year_that_fits(int month, int day, int64_t latest) noexcept nogil:
+    cdef int year, last = 1971 + latest // 31_556_952
+    for year in range(last, last - 10, -1):  # 29 February may be eight years back
+        if day <= days_in(year, month) and days_since_epoch(year, month, day) * 86400 <= latest:
+            return year
     return 0
 
 

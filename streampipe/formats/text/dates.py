@@ -3,6 +3,7 @@
 import re
 from datetime import datetime
 from functools import lru_cache
+from time import gmtime
 
 from streampipe.batch.arrays import INT64_MAX
 from streampipe.batch.times import DAY, SECOND, from_datetime
@@ -54,6 +55,20 @@ def read_date(text: str, pattern: str | None) -> Moment | None:
         return None
     time = moment[0] + (_nanoseconds(fraction[1]) if fraction else 0)
     return (time, moment[1]) if abs(time) < INT64_MAX - DAY else None
+
+
+def read_date_up_to(latest: int, text: str, pattern: str | None) -> Moment | None:
+    """If `pattern` has no year, the date gets the last one that does not put it after `latest`."""
+    if not pattern or has_year(pattern):
+        return read_date(text, pattern)
+    last = gmtime(latest // SECOND).tm_year
+    years = range(last, last - 9, -1)  # 29 February may be eight years back
+    moments = (read_date(f"{year} {text.strip()}", f"%Y {pattern}") for year in years)
+    return next((moment for moment in moments if moment and moment[0] <= latest), None)
+
+
+def has_year(pattern: str) -> bool:
+    return any(code in pattern for code in ("%Y", "%y", "%c"))
 
 
 def is_ambiguous(text: str) -> bool:

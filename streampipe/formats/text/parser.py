@@ -12,6 +12,7 @@ from streampipe.batch import Batch, Column
 from streampipe.batch.arrays import Array
 from streampipe.component import Context, State
 from streampipe.component.parser import Messages, Parser, Rejected, Rules
+from streampipe.formats.text._json import MAX_FIELDS, MAX_NAME
 from streampipe.formats.text._lines import Splitter
 from streampipe.formats.text.arrivals import Arrivals
 from streampipe.formats.text.encoding import Transcoded, choose_encoding
@@ -59,6 +60,9 @@ class TextParser(Parser):
         """At most `most` lines, the bytes that they take, and the line ends in those bytes."""
         return self.splitter.stream(data, final, most)
 
+    def split_messages(self, data: memoryview, starts: Array, lengths: Array) -> Array:
+        return self.splitter.messages(data, starts, lengths)
+
     def parse(self, data: memoryview, final: bool) -> tuple[Batch, int]:
         if self._encoding is None:
             if len(data) < 4 and not final and bytes(data[-1:]) != b"\n":
@@ -76,7 +80,7 @@ class TextParser(Parser):
         lines, taken, count = self.split(text, final, most)
         if not taken and len(text) > self.rules.max_line + 1:
             lines, taken, self._in_overlong = np.array([[0, len(text), 0, 0]]), len(text), True
-        parts = self._read(text, lines, self.place_of_line)
+        parts = self.read_lines(text, lines, self.place_of_line)
         self._line += count
         batch = Batch.concat([batch for batch, _ in parts])
         self._width = len(batch.columns) or self._width
@@ -96,8 +100,8 @@ class TextParser(Parser):
             return self.place_of(messages, int(line[MESSAGE])) + within
 
         batches = []
-        lines = self.splitter.messages(messages.data, starts, lengths)
-        for batch, kept in self._read(messages.data, lines, place):
+        lines = self.split_messages(messages.data, starts, lengths)
+        for batch, kept in self.read_lines(messages.data, lines, place):
             origins, times = kept[:, MESSAGE], messages.times
             named = "sender" in self.context.wanted.names and "sender" not in batch
             senders = None if messages.senders is None else messages.senders[origins]
@@ -106,6 +110,16 @@ class TextParser(Parser):
             arrivals = times[origins] if isinstance(times, np.ndarray) else times
             batches.append(self._stamped(batch, arrivals, senders))
         return Batch.concat(batches)
+
+    def note_fields_left_out(self, count: int) -> None:
+        if count and self.context.wanted.everything:
+            self.tally.note("fields_left_out", count)
+            self.context.warn(
+                f"{self.origin}: fields past the first {MAX_FIELDS:,} of a batch, and those with "
+                f"names over {MAX_NAME} bytes, are left out",
+                topic="fields",
+                once=True,
+            )
 
     def line_number(self, line: Array) -> int:
         return self._line + int(line[NUMBER]) + 1
@@ -130,7 +144,9 @@ class TextParser(Parser):
         self.records.restore(state["records"])
         self._arrivals.restore(state.get("arrivals"))
 
-    def _read(self, data: memoryview, lines: Array, place: _Place) -> list[tuple[Batch, Array]]:
+    def read_lines(
+        self, data: memoryview, lines: Array, place: _Place
+    ) -> list[tuple[Batch, Array]]:
         """The good records of each scan, with their lines."""
         if self._in_overlong or self.splitter.longest > self.rules.max_line:
             lines = self._without_overlong(data, lines, place)

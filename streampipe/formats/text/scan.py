@@ -29,6 +29,12 @@ class Scan:
         cells = self.cells[name] = self.cells[name].spread(len(self.lines))
         return cells
 
+    def leave_out_if_empty(self, *names: str) -> None:
+        """For fields that most logs of a format do not have."""
+        for name in self.cells.keys() & names:
+            if not any(self.cells[name].counts()):
+                del self.cells[name]
+
     def first_records(self) -> list[dict[str, str]]:
         """The spellings in the first few records, without those of rare fields."""
         rows = (self.verdicts == 0).nonzero()[0][:_SAMPLED_ROWS].tolist()

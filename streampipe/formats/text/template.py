@@ -13,8 +13,8 @@ from streampipe.component import Context
 from streampipe.component.parser import Rules
 from streampipe.formats.text._template import scan_templates
 from streampipe.formats.text.fields import Notation
-from streampipe.formats.text.parser import TextParser
 from streampipe.formats.text.scan import Scan
+from streampipe.formats.text.syslog_framing import SyslogFramedParser
 
 VARIABLE = re.compile(r"\$(?:(\w+)|\{(\w+)\})", re.ASCII)
 _NOTATION = Notation()
@@ -31,8 +31,9 @@ class Shape(IntEnum):
     REQUEST = 5  # its parts are the method, path and protocol
     PROXIED_REQUEST = 6  # the same, without a scheme and host before the path
     ENDPOINT = 7  # its part is the port
-    TAIL = 8  # the rest of the line, whose part is a number that ends it
+    TAIL = 8  # the rest of the line, whose part, if it has one, is a number that ends it
     VERBATIM = 9  # even a dash
+    LOCAL_TIME = 10  # two words: a time and its zone
 
 
 class Field(NamedTuple):
@@ -53,7 +54,8 @@ REQUEST = Field(Shape.REQUEST, parts=("method", "path", "protocol"))
 class Templates:
     """The forms that a log's lines may have. A line is read by the first that fits it.
 
-    A variable that `fields` does not list is text. One whose name begins with _ gives no column.
+    A variable that `fields` does not list is text. One whose name begins with _ gives no column,
+    and nor does one in `seldom` where no line has it. With `in_syslog` a header may come first.
     """
 
     def __init__(
@@ -63,9 +65,10 @@ class Templates:
         fields: Mapping[str, Field],
         escape: str = "\\",
         in_syslog: bool = True,
+        seldom: tuple[str, ...] = (),
     ) -> None:
         self._title, self._lead, self._in_syslog = title, ord(escape or "\0"), in_syslog
-        self._fields = fields
+        self._fields, self._seldom = fields, seldom
         self._columns = {"": 0}
         self._literals = b""
         self._described: list[tuple[str, str]] = []
@@ -81,7 +84,9 @@ class Templates:
             data, lines, verdicts, wanted, self._steps, self._literals, self._lead, self._in_syslog
         )
         cells = {name: each for name, each in zip(self._columns, found, strict=True) if each}
-        return Scan(lines, verdicts, cells, _NOTATION, self._declared)
+        scan = Scan(lines, verdicts, cells, _NOTATION, self._declared)
+        scan.leave_out_if_empty(*self._seldom)
+        return scan
 
     def problem(self, verdict: int) -> str:
         name, literal = self._described[verdict - 1]
@@ -107,7 +112,7 @@ class Templates:
         return 0 if name.startswith("_") else self._columns.setdefault(name, len(self._columns))
 
 
-class TemplateParser(TextParser):
+class TemplateParser(SyslogFramedParser):
     def __init__(self, context: Context, origin: str, rules: Rules, templates: Templates) -> None:
         super().__init__(context, origin, rules)
         self.templates = templates

@@ -1,6 +1,7 @@
 """Finds the field that holds a record's time, and reads it."""
 
 import re
+import time
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 
@@ -103,7 +104,7 @@ def clocks_beside(date: str, record: Mapping[str, str], rules: Rules) -> list[st
 def to_times(cells: Cells, rules: Rules, clocks: Cells | None = None) -> tuple[Array, Array]:
     """The times, and the outcome of each. With `clocks`, the `cells` are only dates."""
     times, outcomes = np.empty(cells.rows, np.int64), np.empty(cells.rows, np.uint8)
-    read_times(cells, times, outcomes, _UNIT_DIGITS[rules.time_unit])
+    read_times(cells, times, outcomes, _UNIT_DIGITS[rules.time_unit], _latest(rules) // SECOND)
     if rules.time_format:
         outcomes[(outcomes == GOOD) | (outcomes == ZONELESS)] = WRONG
     if clocks is None and not np.count_nonzero(outcomes):
@@ -123,14 +124,22 @@ def to_times(cells: Cells, rules: Rules, clocks: Cells | None = None) -> tuple[A
     return times, outcomes
 
 
+def _latest(rules: Rules) -> int:
+    """The latest that a time with no year can be. The margin is for zones and for fast clocks."""
+    return (rules.written or time.time_ns()) + 2 * DAY
+
+
 def _read_spelled(text: str, rules: Rules) -> tuple[int, int]:
     """The time and the outcome. A zone's abbreviation is read only if `time_zone` uses it."""
-    from streampipe.formats.text.dates import read_date
+    from streampipe.formats.text.dates import read_date_up_to
 
-    if moment := read_date(text, rules.time_format):
+    latest = _latest(rules)
+    if moment := read_date_up_to(latest, text, rules.time_format):
         return moment[0], GOOD if moment[1] else ZONELESS
     named = _NAMED_ZONE.search(text[: 2 * _LONGEST_TIME]) if rules.time_zone else None
-    if named and (moment := read_date(text.replace(f" {named[0]}", ""), rules.time_format)):
+    if named and (
+        moment := read_date_up_to(latest, text.replace(f" {named[0]}", ""), rules.time_format)
+    ):
         from zoneinfo import ZoneInfo
 
         epoch = datetime(1970, 1, 1, tzinfo=ZoneInfo(rules.time_zone or ""))

@@ -11,6 +11,7 @@ from streampipe.component.parser import Parser
 from streampipe.component.spellings import FilePaths, as_list
 from streampipe.errors import OptionError
 from streampipe.formats.detection import DetectingParser
+from streampipe.formats.text.time_field import EARLIEST_LIKELY
 from streampipe.sources.decoding import DecodingSpec
 from streampipe.sources.files.following import Follower
 from streampipe.sources.files.paths import STDIN, is_pipe
@@ -69,13 +70,21 @@ class File(DecodingSpec, PacedSpec):
         kinds: dict[str, Kind] = {}
 
         def new_parser(name: str) -> Parser:
+            written = None if following else _last_written(name)
+            rules = replace(self.rules(live=live, kinds=kinds), written=written)
             if self.format:
-                return self.new_parser(context, name, live=live, kinds=kinds)
+                return self.format_spec.build(context, name, rules)
             if not following and _is_parquet(name):
                 return replace(self, format="parquet").new_parser(context, name, live=False)
-            return DetectingParser(context, name, self.rules(live=live, kinds=kinds))
+            return DetectingParser(context, name, rules)
 
         return new_parser
+
+
+def _last_written(path: str) -> int | None:
+    """None for a pipe, and for the date in 1970 that some tools give every file."""
+    written = os.stat(path).st_mtime_ns if os.path.isfile(path) else 0
+    return written if written > EARLIEST_LIKELY else None
 
 
 def _is_parquet(path: str) -> bool:
