@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streampipe.batch import Batch
 from streampipe.batch.kinds import NUMBERS
@@ -19,11 +19,12 @@ from streampipe.metrics.totals import Count
 from streampipe.operators.windows.aggregate import Aggregate
 from streampipe.runtime.graph import Graph, Node
 from streampipe.runtime.run import Run
-from streampipe.selection import ByGreenwaldKhanna, ByRandomOrder, BySampling, ExactSelection
-from streampipe.selection.exact import Method
 from streampipe.sinks.delivery.callback import Callback
 from streampipe.sketches.ranks.convention import as_decimal
 from streampipe.sources.files.paths import STDIN, expand, is_pipe
+
+if TYPE_CHECKING:
+    from streampipe.selection.exact import Method
 
 _COUNT = "(count)"
 
@@ -85,6 +86,8 @@ class Question:
         return account
 
     def exactly(self, answers: Answers, passes: int | None) -> str:
+        from streampipe.selection import ExactSelection
+
         selection = ExactSelection(self._quantiles, self._exact_method(passes))
         if pipes := self._pipes():
             name = "stdin" if pipes[0] == STDIN else f"{pipes[0]} is a pipe or a device, which"
@@ -117,7 +120,9 @@ class Question:
         answers.print(Batch({FOUND: [entries]}), extra)
         return account
 
-    def _exact_method(self, passes: int | None) -> Method:
+    def _exact_method(self, passes: int | None) -> "Method":
+        from streampipe.selection import ByGreenwaldKhanna, ByRandomOrder, BySampling
+
         match self._method:
             case "greenwald_khanna":
                 return ByGreenwaldKhanna(passes or 2)

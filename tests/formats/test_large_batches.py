@@ -13,6 +13,7 @@ import pytest
 from streampipe.batch import Column
 from streampipe.batch.inference import flatten
 from streampipe.batch.sparse import SparseColumn
+from streampipe.formats.text._lines import Splitter
 from streampipe.output.json_text import json_text
 from streampipe.sources.files.byte_stream import ByteStream
 from tests.formats.texts import parse, parser_for
@@ -119,3 +120,19 @@ def test_a_large_read_gives_the_file_s_bytes(tmp_path, offset):
         stream.skip(offset)
         parts = [bytes(buffer[: stream.fill(buffer)]) for _ in range(3)]
     assert b"".join(parts) == data[offset:]
+
+
+@pytest.mark.parametrize("delimiter", [0, ord(",")])
+def test_lines_are_found_as_python_finds_them(delimiter):
+    rng = random.Random(9)
+    odd = [b"", b" ", b"\r", b" a", b"a\t", b"a\r\r", b'a"b', b"\xf0\x9f\x98\x80"]
+    lines = [
+        rng.choice(odd) if rng.random() < 0.05 else b"x" * rng.randint(1, 150) + rng.choice(odd[:3])
+        for _ in range(5000)
+    ]
+    data, splitter = b"\n".join(lines), Splitter(1000)
+    splitter.delimiter = delimiter
+    expected = [(n, line.rstrip(b"\r")) for n, line in enumerate(lines) if line.strip()]
+    for most in (1, 77, 10_000):
+        found, _, _ = splitter.stream(data, True, most)
+        assert [(n, data[start:end]) for start, end, n, _ in found.tolist()] == expected[:most]

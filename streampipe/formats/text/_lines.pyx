@@ -1,9 +1,11 @@
 """Finds the lines in a buffer. A line is four integers: start, end, number and message."""
 
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memchr, memcmp
 
 import numpy as np
+
+from streampipe.formats.text._blocks cimport block_at, equal_to, lowest_bit
 
 cdef enum:
     UNFINISHED = -1
@@ -11,6 +13,7 @@ cdef enum:
     # A stray quote must not hold back the lines after it for long.
     MAX_QUOTED_LINES = 100
     QUOTE_SEARCH = 1 << 14  # bytes at a time, which are then in the cache for finding line ends
+    PLAIN_RETRY = 16  # lines, after one that `split_plain` could not take
     BYTES_WORTH_A_RELEASE = 1 << 16
 
 
@@ -71,8 +74,14 @@ cdef class Splitter:
         cdef Py_ssize_t start, end, longer, inner, quote = -1 if self.delimiter else size
         cdef const uint8_t* found
         cdef int64_t* line
+        cdef bint misses = False
         self.number = 0
         while at < size and self.count < most:
+            if not misses or self.count % PLAIN_RETRY == 0:
+                start, at = at, self.split_plain(data, at, max(at, min(quote, size)), message, most)
+                misses = at == start and quote > at
+                if at == size or self.count == most:
+                    break
             # A writer that goes on at its old offset in a truncated file leaves a run of zeros.
             if data[at] == 0:
                 at += 1
@@ -104,6 +113,37 @@ cdef class Splitter:
                 line[0], line[1], line[2], line[3] = start, end, self.number, message
                 self.count, self.longest = self.count + 1, max(self.longest, end - start)
             self.number += 1 + inner
+        return at
+
+    cdef Py_ssize_t split_plain(
+        self, const uint8_t* data, Py_ssize_t at, Py_ssize_t stop, Py_ssize_t message,
+        Py_ssize_t most,
+    ) noexcept nogil:
+        """Takes lines that end before `stop`, up to one with an unusual start or end.
+
+        One search finds several line ends, so no line waits for the one before.
+        """
+        cdef Py_ssize_t offset = at, i, end, after, longest = self.longest, count = self.count
+        cdef Py_ssize_t skipped = self.number - count, room = min(most, self.lines.shape[0])
+        cdef int64_t* lines = &self.lines[0, 0]
+        cdef uint8_t newline = self.newline
+        cdef uint64_t ends
+        while stop - offset >= 64:
+            ends = 0
+            for i in range(0, 64, 16):
+                ends |= equal_to(block_at(data + offset + i, data + stop), newline) << i
+            while ends:
+                end = offset + lowest_bit(ends)
+                after, ends = end + 1, ends & (ends - 1)
+                end -= end > at and data[end - 1] == c"\r"
+                if count == room or not (c" " < data[at] < 0xEF and data[end - 1] >= c" "):
+                    stop = 0
+                    break
+                lines[4 * count], lines[4 * count + 1] = at, end
+                lines[4 * count + 2], lines[4 * count + 3] = count + skipped, message
+                at, count, longest = after, count + 1, max(longest, end - at)
+            offset += 64
+        self.count, self.number, self.longest = count, count + skipped, longest
         return at
 
     cdef bint has_strays(self, const uint8_t* data, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
