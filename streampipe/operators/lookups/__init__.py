@@ -1,0 +1,1 @@
+"""The `lookup` operator, and the tables that it reads: CSV and MaxMind DB."""
