@@ -6,6 +6,7 @@ from streampipe.metrics import (
     extremes,
     heavy_hitters,
     moments,
+    networks,
     percentiles,
     stream_order,
     totals,
@@ -20,6 +21,7 @@ mean = totals.Mean
 min = extremes.Min
 moment = moments.Moment
 order = stream_order.Order
+prefixes = networks.Prefixes
 quantiles = percentiles.QuantilesMetric
 rate = totals.Rate
 sum = totals.Sum

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import asyncio
 import math
+import os
 import traceback
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import contextmanager
@@ -70,13 +71,20 @@ def worker_nodes(split: Split) -> list[Node]:
     nodes = [
         replace(node, spec=_EmptySpec(schema=spec.columns(), side_schemas=spec.sides()))
         if isinstance(spec := node.spec, SourceSpec)
-        else node
+        else _with_absolute_path(node)
         for node in split.before
     ]
     for name, spec in split.aggregates.items():
         given = {each.name: getattr(spec, each.name) for each in fields(spec)}
         nodes.append(replace(split.graph.nodes[name], spec=_StatesOnly(**given)))
     return nodes
+
+
+def _with_absolute_path(node: Node) -> Node:
+    """A worker has a working directory of its own."""
+    spec: Any = node.spec
+    path = getattr(spec, "path", None)
+    return replace(node, spec=replace(spec, path=os.path.abspath(path))) if path else node
 
 
 def run_task(task: Task) -> Outcome:
