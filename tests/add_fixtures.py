@@ -44,6 +44,7 @@ def fresh_sketch(name):
 def everything():
     """A config with every sample operator and metric, and a file for each operator's output."""
     operators = samples.nodes(samples.OPERATORS, "wire")
+    del operators["lookup"]  # it has no state, and its table's path is this checkout's
     operators["measured"] = {
         "type": "aggregate",
         "input": "wire",

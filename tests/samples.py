@@ -6,6 +6,7 @@ component needs an entry here, and nothing else, to be covered by all three.
 
 import random
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from tests.support import until
 
 # Sketches are so small that they must estimate.
 METRICS = {
+    "prefixes": {"type": "prefixes", "field": "src", "weight": "length"},
     "count": {"type": "count", "where": "proto == 6"},
     "sum": {"type": "sum", "field": "length"},
     "mean": {"type": "mean", "field": "src_port"},
@@ -58,6 +60,7 @@ _TOTALS = {"packets": {"type": "count"}, "bytes": {"type": "sum", "field": "leng
 _BY_PROTOCOL = {"type": "aggregate", "window": "2s", "by": "proto", "metrics": _TOTALS}
 
 # An operator reads packets, unless its `input` is the name of another sample.
+_SERVICES = Path(__file__).parent / "operators/services.csv"
 OPERATORS = {
     "filter": {"type": "filter", "where": "dst_port == 53"},
     "derive": {"type": "derive", "fields": {"bits": "length * 8", "net": "subnet(src, 24)"}},
@@ -76,6 +79,7 @@ OPERATORS = {
     "overflowing": _BY_PROTOCOL | {"window": "20s", "by": ["src", "src_port"], "max_keys": 5},
     "counted": _BY_PROTOCOL | {"window": {"count": 150}},
     "alert": {"type": "alert", "input": "tumbling", "when": "packets > 6", "windows": 2},
+    "lookup": {"type": "lookup", "field": "dst_port", "path": str(_SERVICES)},
     "sort": {"type": "sort", "input": "tumbling", "by": "packets", "limit": 1},
     "dns": {"type": "dns", "max_pending": 4},
     "flows": {"type": "flows", "max_flows": 10, "active": "10s"},

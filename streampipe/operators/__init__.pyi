@@ -5,6 +5,7 @@ from streampipe.operators.columns.derive import derive as derive
 from streampipe.operators.columns.filter import filter as filter
 from streampipe.operators.columns.map import map as map
 from streampipe.operators.columns.parse import parse as parse
+from streampipe.operators.lookups.lookup import lookup as lookup
 from streampipe.operators.ordering.adversary import adversary as adversary
 from streampipe.operators.ordering.reorder import reorder as reorder
 from streampipe.operators.ordering.shuffle import shuffle as shuffle
