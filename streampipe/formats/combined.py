@@ -38,7 +38,7 @@ _NUMBER = re.compile(r'(?<![^ ="])\d+(\.\d+)?(?![^ ",])')
 
 @component("combined")
 class Combined(FormatSpec):
-    """The common and combined access logs of Apache and nginx."""
+    """The common and combined access logs of Apache and nginx. See [logs](logs.md)."""
 
     def build(self, context: Context, origin: str, rules: Rules) -> Parser:
         return CombinedParser(context, origin, rules, TEMPLATES)

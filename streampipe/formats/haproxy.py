@@ -1,5 +1,7 @@
 """The `haproxy` format."""
 
+import re
+
 from streampipe.batch import Column, Kind
 from streampipe.component import Context, component
 from streampipe.component.format import FormatSpec
@@ -42,6 +44,8 @@ TEMPLATES = Templates(
     escape="#",
     seldom=("request_cookie", "response_cookie", "captures", "extra"),
 )
+_HEADERS_OFFSET = re.compile(rb"T\d\d:\d\d:[\d.]+([+-](?!00:00)\d\d:\d\d) ")
+_HEADER_BYTES = 64
 
 
 @component("haproxy")
@@ -49,9 +53,23 @@ class Haproxy(FormatSpec):
     """What HAProxy writes with `option httplog`, with its timers in seconds."""
 
     def build(self, context: Context, origin: str, rules: Rules) -> Parser:
-        parser = TemplateParser(context, origin, rules, TEMPLATES)
-        parser.records = _TimersInSeconds(context, origin, rules)
-        return parser
+        return HaproxyParser(context, origin, rules, TEMPLATES)
+
+
+class HaproxyParser(TemplateParser):
+    def __init__(self, context: Context, origin: str, rules: Rules, templates: Templates) -> None:
+        super().__init__(context, origin, rules, templates)
+        self.records = _TimersInSeconds(context, origin, rules)
+
+    def prepare(self, data: memoryview) -> None:
+        offset = _HEADERS_OFFSET.search(data[:_HEADER_BYTES])
+        if offset and self.records.times.wanted and not self.rules.time_zone:
+            self.context.warn(
+                f"{self.origin}: HAProxy's times name no zone and are read as UTC, but syslog's "
+                f"are at {offset[1].decode()}. Set time_zone to the proxy's, such as Europe/Berlin.",
+                topic="zone",
+                once=True,
+            )
 
 
 class _TimersInSeconds(RecordMaker):

@@ -215,3 +215,12 @@ def test_haproxy(header, captures):
 def test_a_request_that_haproxy_cut_short_is_kept():
     [row] = parse("haproxy", HAPROXY.format("").partition("#")[0]).rows
     assert (row["path"], row["status"]) == ("/a", 503)
+
+
+def test_a_header_from_another_zone_gets_a_warning(caplog):
+    line = "2026-01-05T11:00:03{} lb haproxy[7]: " + HAPROXY.format("")
+    parse("haproxy", line.format("+00:00"))
+    parse("haproxy", line.format("+01:00"), time_zone="Europe/Berlin")
+    assert not caplog.text
+    parse("haproxy", line.format("+01:00"))
+    assert "at +01:00. Set time_zone" in caplog.text

@@ -1,8 +1,11 @@
+import os
+
 import pytest
 
 from streampipe.errors import InputError
 from streampipe.formats.detection import detect
-from tests.formats.test_access_logs import FULL, HAPROXY, LINE
+from tests.formats.test_access_logs import FULL, HAPROXY, LINE, utc
+from tests.support import cli, json_lines
 
 HEADER = "Jan  5 10:00:01 gw "
 LOGS = {
@@ -59,3 +62,17 @@ def test_text_of_no_known_format_is_refused_with_advice(text):
 )
 def test_a_table_is_still_a_table(text):
     assert detected(text) == "csv"
+
+
+def test_summary_reads_an_access_log(tmp_path):
+    (log := tmp_path / "nginx.log").write_text(LOGS["combined"] * 3)
+    [found] = json_lines(cli("summary", log, "--json").stdout)
+    assert (found["records"], found["first_time"]) == (3, "2026-01-05T10:00:01Z")
+    assert found["fields"]["bytes"]["sum"] == 3 * 512
+
+
+def test_the_date_of_a_file_gives_syslog_its_year(tmp_path):
+    (log := tmp_path / "messages").write_text("Dec 31 23:00:00 gw a: b\n" + LOGS["syslog"])
+    os.utime(log, (0, utc(2019, 2, 1)))
+    [found] = json_lines(cli("summary", log, "--json").stdout)
+    assert (found["first_time"][:7], found["last_time"][:7]) == ("2018-12", "2019-01")
