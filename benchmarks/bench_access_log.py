@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,13 @@ def generated_log(paths: int) -> Path:
     return path
 
 
+def first_tenth(log: Path) -> Path:
+    """GoAccess would take many minutes for the whole, and cannot take less than for a part."""
+    with log.open("rb") as lines, (part := log.with_suffix(".tenth")).open("wb") as file:
+        file.writelines(islice(lines, LINES // 10))
+    return part
+
+
 def our_command(log: Path) -> list[str]:
     return [*STREAMPIPE, "query", "slow=p99(request_time)", str(log), "--by", "path", "--json"]
 
@@ -89,13 +97,16 @@ def main() -> None:
         rounds = [{name: run_process(each) for name, each in commands.items()} for _ in range(3)]
         runs = {name: best_of([each[name] for each in rounds]) for name in commands}
         duckdb = min(run.seconds for name, run in runs.items() if name != "streampipe")
-        runs["GoAccess"] = run_process(goaccess_command(log))
+        ours, shape = runs["streampipe"], f"{paths:,} paths"
+        if paths == PATHS[0]:
+            runs["GoAccess, a tenth"] = tenth = run_process(goaccess_command(first_tenth(log)))
+            targets.at_least(
+                f"{shape}: times GoAccess on a tenth", tenth.seconds / ours.seconds, 10
+            )
         rows += [
             [f"{paths:,}", name, f"{run.seconds:.2f}", f"{run.peak_mb:.0f}"]
             for name, run in runs.items()
         ]
-        ours, shape = runs["streampipe"], f"{paths:,} paths"
-        targets.at_least(f"{shape}: times GoAccess", runs["GoAccess"].seconds / ours.seconds, 10)
         targets.at_least(f"{shape}: times DuckDB", duckdb / ours.seconds, 1)
         targets.at_most(f"{shape}: peak MB", ours.peak_mb, 200)
         targets.at_least(f"{shape}: share within bounds", share_within_bounds(log), 1)
