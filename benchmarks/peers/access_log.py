@@ -5,7 +5,7 @@ import sys
 import duckdb
 
 QUANTILES = {"exact": "quantile_disc", "approximate": "approx_quantile"}
-COLUMNS = "client ident who day zone request status bytes referer agent".split()
+COLUMNS = ("client", "ident", "who", "day", "zone", "request", "status", "bytes", "site", "agent")
 
 method, log = sys.argv[1:]
 columns = dict.fromkeys(COLUMNS, "VARCHAR") | {"seconds": "DOUBLE"}

@@ -66,7 +66,7 @@ class HaproxyParser(TemplateParser):
         if offset and self.records.times.wanted and not self.rules.time_zone:
             self.context.warn(
                 f"{self.origin}: HAProxy's times name no zone and are read as UTC, but syslog's "
-                f"are at {offset[1].decode()}. Set time_zone to the proxy's, such as Europe/Berlin.",
+                f"are at {offset[1].decode()}. Set time_zone to the proxy's zone.",
                 topic="zone",
                 once=True,
             )

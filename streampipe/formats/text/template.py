@@ -106,7 +106,7 @@ class Templates:
             fixed = literal.encode(errors="replace")
             yield [field.shape, len(self._literals), len(fixed), number == len(steps), *columns]
             self._literals += fixed
-            self._described.append((name, literal))
+            self._described.append((field.column or name, literal))
 
     def _column(self, name: str) -> int:
         return 0 if name.startswith("_") else self._columns.setdefault(name, len(self._columns))
