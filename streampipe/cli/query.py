@@ -18,6 +18,7 @@ def define(parser: ArgumentParser) -> None:
     add("--follow", action="store_true", help="Go on reading as the files grow.")
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--of", **repeated, choices=_ROWS_OF, help="Measure this operator's rows, not packets.")
+    add("--parse", **repeated, metavar="FIELD=FORMAT", help="Read a log inside a field.")
     add("--where", **repeated, metavar="CONDITION", help="Count only these. It can repeat.")
     add("--by", **repeated, metavar="KEYS", help="Columns or expressions, such as 'prefix(src)'.")
     add("--every", metavar="DURATION", help="A row for each window of this length, such as 1m.")
@@ -36,6 +37,7 @@ def query(
     interface: str | None,
     follow: bool,
     of: list[str],
+    parse: list[str],
     where: list[str],
     by: list[str],
     every: str | None,
@@ -58,6 +60,7 @@ def query(
     try:
         plan = Plan(_source(metrics, files or [], settings, interface, follow, of, as_yaml))
         plan.pass_through(of)
+        plan.parse_fields(parse)
         plan.keep(where)
         plan.aggregate(metrics, by, {k: v for k, v in window.items() if v is not None}, max_keys)
         if sort is not None or limit or ascending:

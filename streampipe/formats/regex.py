@@ -63,7 +63,7 @@ class RegexParser(TextParser):
 
     def scan(self, data: memoryview, lines: Array) -> Iterator[Scan]:
         found = _extract(_as_arrow(data, lines), self._pattern)
-        verdicts = found.is_null().to_numpy(zero_copy_only=False).astype(np.int32)
+        verdicts = np.from_dlpack(found.is_null().cast("int32"))  # to_numpy would import pandas
         names, cells = self.records.names(), {}
         for index, field in enumerate(found.type):
             if self.records.everything or field.name in names:

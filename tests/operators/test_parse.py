@@ -4,7 +4,7 @@ import pytest
 
 from streampipe.errors import ConfigError, StreampipeError
 from tests.formats.test_access_logs import FULL
-from tests.support import run_config
+from tests.support import cli, json_lines, run_config
 
 
 def docker(tmp_path, *texts):
@@ -64,3 +64,10 @@ async def test_a_bad_text_can_go_to_a_side_output_or_stop_the_run(tmp_path):
 async def test_a_format_with_a_header_is_refused(tmp_path):
     with pytest.raises(ConfigError, match="csv cannot be read from a field"):
         await parsed(docker(tmp_path), format="csv")
+
+
+@pytest.mark.parametrize("flags", [["logfmt"], ["log=syslog", "--parse", "message=logfmt"]])
+def test_query_can_parse_a_field(tmp_path, flags):
+    path = docker(tmp_path, *(f"{'<13>' * (len(flags) > 1)}n={n}\n" for n in (1, 2)))
+    done = cli("query", "total=sum(n)", path, "--json", "--parse", *flags)
+    assert [row["total"] for row in json_lines(done.stdout)] == [3]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import ClassVar
 
 from streampipe.batch import Batch
-from streampipe.cli.queries.plan import RESULTS, SOURCE
+from streampipe.cli.queries.plan import RESULTS
 from streampipe.component import Context, Operator, OperatorSpec, Output, option
 from streampipe.component.options import options
 from streampipe.errors import OptionError, suggest
@@ -17,11 +17,13 @@ _Paths = dict[str, tuple[str | int, ...]]
 
 
 def with_field_check(graph: Graph) -> Graph:
-    """The check stands before the other operators, so that it fails before any row is made."""
-    source, *others = graph.nodes.values()
+    """The check comes as soon as all fields are there, so that it fails before any row is made."""
     if not (needed := dict(reversed(list(_unconfirmed(graph))))):
         return graph
-    return Graph([source, Node(NODE, _FieldCheck(needed=needed), (SOURCE,)), *others])
+    nodes = list(graph.nodes.values())
+    last = max((i for i, node in enumerate(nodes) if node.spec.type_name == "parse"), default=0)
+    nodes.insert(last + 1, Node(NODE, _FieldCheck(needed=needed), (nodes[last].name,)))
+    return Graph(nodes)
 
 
 def _unconfirmed(graph: Graph) -> Iterator[tuple[str, tuple[str | int, ...]]]:

@@ -29,6 +29,13 @@ class Plan:
         for name in operators:
             self._add(name, {"type": name}, {(): Piece.of("--of", name)})
 
+    def parse_fields(self, given: Sequence[str]) -> None:
+        for index, text in enumerate(given):
+            field, _, kind = text.rpartition("=")
+            options = {"type": "parse", "field": field or "log", "format": kind}
+            name = f"parse-{index + 1}" if index else "parse"
+            self._add(name, options, {(): Piece.of("--parse", text)})
+
     def keep(self, conditions: Sequence[str]) -> None:
         for index, text in enumerate(conditions):
             piece = Piece.of("--where", text)

@@ -169,7 +169,8 @@ class RecordMaker:
     def _doubt(self, name: str, kind: Kind, cells: Cells, notation: Notation) -> None:
         """Warn if a table's column may not be of the kind that its first values suggest."""
         sample = fields.sample(cells)
-        if kind is Kind.TEXT and (example := next(filter(fields.has_marks, sample), None)):
+        by_its_values = kind is Kind.TEXT and self._role(name) is not Role.TEXT
+        if by_its_values and (example := next(filter(fields.has_marks, sample), None)):
             advice = fields.marks_advice(name, example, sample, notation)
             self._warn(name, f'is read as text, such as "{example}". {advice}')
         is_measured = self._role(name) is Role.NUMBER or self._wanted.measures_all
