@@ -12,10 +12,22 @@ from argparse import SUPPRESS, ArgumentParser
 from importlib import import_module
 from io import TextIOWrapper
 
-from streampipe import __version__
-from streampipe.errors import ConfigError, explain, printable
+from streampipe import __version__, errors
+from streampipe.errors import ConfigError, printable
 
-COMMANDS = ("run", "check", "graph", "schema", "summary", "query", "quantile", "top", "merge")
+COMMANDS = (
+    "run",
+    "check",
+    "graph",
+    "schema",
+    "summary",
+    "query",
+    "quantile",
+    "top",
+    "history",
+    "explain",
+    "merge",
+)
 
 
 def main() -> None:
@@ -33,7 +45,7 @@ def main() -> None:
     except Exception as error:
         if debug:
             raise
-        print(f"error: {printable(explain(error))}", file=sys.stderr)
+        print(f"error: {printable(errors.explain(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, ConfigError) else 1)
     gc.freeze()  # or exiting would first search all that was imported for garbage
 

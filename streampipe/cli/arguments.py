@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -26,6 +27,17 @@ def add_files(parser: ArgumentParser, required: bool = True) -> None:
         metavar="OPTION=VALUE",
         help="An option of the source, as in encoding=cp1252 or types.ms=number. It can repeat.",
     )
+
+
+def add_range(parser: ArgumentParser, required: bool) -> None:
+    add = parser.add_argument
+    parser._negative_number_matcher = re.compile(r"-\d")  # so that -2h is a time, and not a flag
+    add("path", metavar="PATH", help="A file that a history sink wrote.")
+    times = "Such as 02:10, yesterday, -2h or 2026-01-05T02:10:00Z."
+    add("--from", dest="start", required=required, metavar="TIME", help=times)
+    add("--to", dest="end", required=required, metavar="TIME", help="Where the range ends.")
+    add("--definition", type=int, metavar="N", help="Which aggregate, if it has been changed.")
+    add("--json", dest="as_json", action="store_true", help="Print JSON Lines.")
 
 
 def _setting(text: str) -> tuple[str, str]:

@@ -50,6 +50,10 @@ class Top(MetricSpec):
         le=MAX_CAPACITY,
     )
 
+    @property
+    def counters(self) -> int:
+        return self.capacity or max(1024, 8 * self.k)
+
     def check(self) -> None:
         if self.capacity is not None and self.capacity < 2 * self.k:
             raise OptionError("capacity", f"must be at least twice k, so {2 * self.k}")
@@ -65,7 +69,7 @@ class TopKeys(Accumulator):
     compiled = True
 
     def __init__(self, options: Top, context: Context) -> None:
-        self._store = Counters(options.capacity or max(1024, 8 * options.k), options.k)
+        self._store = Counters(options.counters, options.k)
         self._options = options
         self._context = context
 

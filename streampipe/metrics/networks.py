@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from ipaddress import ip_network
 from itertools import zip_longest
 from typing import Any
@@ -96,9 +96,19 @@ class HeavyNetworks(Accumulator):
         np.add.at(self._totals, mapping, other._totals)
 
     def results(self, ids: Array, seconds: float) -> Column:
-        rankings = [Ranking(store, self._listed) for store in self._stores]
-        lists = [self._heavy(rankings, group) for group in ids.tolist()]
-        return Column(Kind.TOP, object_array(lists))
+        return Column(Kind.TOP, object_array(list(map(self._heavy, ids.tolist()))))
+
+    def total(self, group: int) -> float:
+        return float(self._totals[group])
+
+    def by_length(self, group: int, most: int) -> Iterator[list[dict[str, Any]]]:
+        """The heaviest networks of each length, the longest first. One of no length has no key."""
+        for store, lengths in zip(self._stores, self._levels, strict=True):
+            entries = Ranking(store, most).entries(group)
+            for entry in entries:
+                length = lengths[":" in entry["key"]]
+                entry["key"] = None if length is None else f"{entry['key']}/{length}"
+            yield entries
 
     def save(self) -> State:
         return {"totals": self._totals, "counters": list(map(dump, self._stores))}
@@ -124,19 +134,18 @@ class HeavyNetworks(Accumulator):
         each = np.ones(len(batch)) if weights is None else weights.values
         self._totals[groups.ids] += np.add.reduceat(each, groups.starts[:-1], dtype=np.float64)
 
-    def _heavy(self, rankings: list[Ranking], group: int) -> list[dict[str, Any]]:
+    def _heavy(self, group: int) -> list[dict[str, Any]]:
         least = self._options.share * self._totals[group] * (1 - 1e-12)
         listed: list[dict[str, Any]] = []
         outermost: dict[Any, float] = {}  # of the listed networks, with their lower bounds
-        for ranking, lengths in zip(rankings, self._levels, strict=True):
-            for entry in ranking.entries(group):
-                length = lengths[":" in entry["key"]]
-                if length is None or entry["upper"] < least or not entry["upper"]:
+        for entries in self.by_length(group, self._listed):
+            for entry in entries:
+                if not entry["key"] or entry["upper"] < least or not entry["upper"]:
                     continue
-                network = ip_network((entry["key"], length), strict=False)
+                network = ip_network(entry["key"])
                 inside = [each for each in outermost if each.network_address in network]
                 if entry["upper"] - sum(outermost[each] for each in inside) >= least:
-                    listed.append(entry | {"key": f"{entry['key']}/{length}"})
+                    listed.append(entry)
                     outermost = {n: w for n, w in outermost.items() if n not in inside}
                     outermost[network] = entry["lower"]
         return sorted(listed, key=lambda entry: -entry["value"])

@@ -3,6 +3,7 @@ from streampipe.sinks.delivery import callback as _callback
 from streampipe.sinks.delivery import kafka as _kafka
 from streampipe.sinks.delivery import webhook as _webhook
 from streampipe.sinks.files import csv as _csv
+from streampipe.sinks.files import history_file as _history_file
 from streampipe.sinks.files import jsonl as _jsonl
 from streampipe.sinks.files import parquet as _parquet
 from streampipe.sinks.files import state as _state
@@ -14,6 +15,7 @@ alertmanager = _alertmanager.Alertmanager
 callback = _callback.Callback
 csv = _csv.Csv
 dashboard = _dashboard.Dashboard
+history = _history_file.HistorySpec
 jsonl = _jsonl.JsonLines
 kafka = _kafka.Kafka
 parquet = _parquet.Parquet

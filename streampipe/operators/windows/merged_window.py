@@ -36,24 +36,20 @@ class MergedWindow:
         self._span: tuple[int, ...] = ()
         self._plan = replace(aggregate_of(first).plan(context), max_keys=first.max_keys)
         self._kinds = dict.fromkeys(self._plan.by, Kind.UNKNOWN)
-        self._pane = Pane(self._plan)
+        self.pane = Pane(self._plan)
 
     def add(self, state: WindowState, careful: bool = False) -> None:
         """Raises `InputError` if the state cannot be merged.
 
         The window is then spoiled, unless it was `careful`, which costs a copy of it.
         """
+        pane = self.checked_pane(state)
         try:
-            saved = unpack(state.pane)
-            pane = self._restored(state, saved)
-        except _DAMAGE as error:
-            raise InputError(f"{state} is damaged: {explain(error)}") from None
-        try:
-            kinds = {name: self._common_kind(name, saved["keys"]) for name in self._kinds}
+            kinds = {name: self._common_kind(name, pane.keys) for name in self._kinds}
             if careful or pane.overflowed:
-                self._pane = Pane.merged(self._plan, [self._pane, pane])
+                self.pane = Pane.merged(self._plan, [self.pane, pane])
             else:
-                self._pane.absorb(pane)
+                self.pane.absorb(pane)
             self._kinds = kinds
         except _DAMAGE as error:
             raise InputError(f"{state} cannot be merged: {explain(error)}") from None
@@ -61,9 +57,15 @@ class MergedWindow:
         if times := (*self._span, *(state.span or ())):
             self._span = min(times), max(times)
 
+    def checked_pane(self, state: WindowState) -> Pane:
+        try:
+            return self._restored(state, unpack(state.pane))
+        except _DAMAGE as error:
+            raise InputError(f"{state} is damaged: {explain(error)}") from None
+
     def adding(self, state: WindowState, careful: bool) -> Steps[None]:
         """`add`, with pauses if it takes long."""
-        long = self._plan.is_long(self._pane.entries + len(state.pane) // _ENTRY_BYTES)
+        long = self._plan.is_long(self.pane.entries + len(state.pane) // _ENTRY_BYTES)
         return Task(partial(self.add, state, careful), long).steps()
 
     def rows(self) -> Iterator[Batch]:
@@ -71,12 +73,12 @@ class MergedWindow:
         window = self._first.window
         start, end = window or self._span or (0, 0)
         columns = window_columns(start, end) if window else {}
-        return self._pane.results(columns, (end - start) / SECOND, self.partial)
+        return self.pane.results(columns, (end - start) / SECOND, self.partial)
 
     def as_state(self, writer: StateWriter) -> Output:
         span = (self._span[0], self._span[1]) if self._span else None
         writer.describe(self._first.definition, self._first.max_keys)
-        return writer.write(self._pane, window=self._first.window, span=span, partial=self.partial)
+        return writer.write(self.pane, window=self._first.window, span=span, partial=self.partial)
 
     def _restored(self, state: WindowState, saved: State) -> Pane:
         keys = saved["keys"] if self._plan.by else Batch()

@@ -17,7 +17,6 @@ from streampipe.operators.windows.waiting import WaitingRows
 
 # Of all the panes of an aggregate.
 _MAX_WAITING_BYTES = 64 << 20
-_ONLY_GROUP = np.zeros(1, np.int64)
 
 
 class Pane:
@@ -51,6 +50,10 @@ class Pane:
         return 1 if self._keys is None else len(self._keys)
 
     @property
+    def keys(self) -> Batch:
+        return Batch() if self._keys is None else self._keys.keys
+
+    @property
     def overflowed(self) -> bool:
         return self._keys is not None and self._keys.overflowed
 
@@ -78,15 +81,18 @@ class Pane:
         if self._waiting.are_enough(self.groups) or plan.waiting_bytes >= _MAX_WAITING_BYTES:
             plan.crowded[self._start_folding] = None
 
-    def absorb(self, other: Pane) -> None:
-        """Add all that `other` holds. If it has overflowed, only `merged` keeps rows whole."""
+    def absorb(self, other: Pane, as_keys: Callable[[Batch], Batch] = lambda keys: keys) -> None:
+        """Add all that `other` holds. If it has overflowed, only `merged` keeps rows whole.
+
+        This pane may have fewer key columns than `other`, or others that `as_keys` makes.
+        """
         self.settle()
         other.settle()
         self.records += other.records
         self.lost += other.lost
-        mapping = _ONLY_GROUP
+        mapping = np.zeros(other.groups, np.int64)
         if self._keys is not None and other._keys is not None:
-            mapping = self._keys.number(other._keys.keys)[0].astype(np.int64)
+            mapping = self._keys.number(as_keys(other._keys.keys))[0].astype(np.int64)
             if other.overflowed:
                 self._keys.close()
                 mapping = np.append(mapping, self.groups - 1)
@@ -94,6 +100,10 @@ class Pane:
         pairs = zip(self._accumulators.values(), other._accumulators.values(), strict=True)
         merges = [partial(ours.merge, theirs, mapping) for ours, theirs in pairs]
         in_parallel(merges, self._plan.is_divisible(self.entries))
+
+    def accumulators(self) -> Mapping[str, Accumulator]:
+        self.settle()
+        return self._accumulators
 
     def copy(self) -> Pane:
         (copy := Pane(self._plan)).absorb(self)

@@ -57,7 +57,7 @@ class Split:
         else:
             self.before.append(node)
             if not spec.splittable:
-                return f"the output of {spec.type_name} depends on records at other workers"
+                return f"what {spec.type_name} gives depends on records that another worker has"
         return None
 
 

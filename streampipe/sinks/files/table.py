@@ -1,16 +1,9 @@
 """The `table` sink."""
 
-from itertools import zip_longest
-from typing import Any
-
-from streampipe.batch import Batch, Kind, Schema
+from streampipe.batch import Batch, Schema
 from streampipe.component import Context, Sink, component
-from streampipe.errors import printable
-from streampipe.output.display import cell_lines
+from streampipe.output.table_text import TableText
 from streampipe.sinks.files.output_file import OutputFile, OutputFileSpec
-
-_BOLD, _PLAIN = "\x1b[1m", "\x1b[0m"
-_RIGHT_ALIGNED = (Kind.INTEGER, Kind.FLOAT)
 
 
 @component("table")
@@ -22,55 +15,13 @@ class Table(OutputFileSpec):
 
 
 class TableFile(OutputFile):
-    """Rows come over time, so the header is printed again whenever a column has to widen."""
-
     def __init__(self, options: Table, context: Context) -> None:
         super().__init__(options, context)
-        self._origin = ""
-        self._widths: dict[str, int] = {}
+        self._table: TableText | None = None
 
     def encode(self, batch: Batch, origin: str) -> bytes:
-        if self.size() == 0:  # it has been rotated, and needs its header again
-            self._widths = {}
-        keys = self._context.inputs.get(origin, Schema()).keys
-        kinds = {
-            name: column.kind for name, column in batch.columns.items() if name != "window_end"
-        }
-        rows = [
-            {
-                name: _cell(kind, record[name], is_label=name in keys or "port" in name)
-                for name, kind in kinds.items()
-            }
-            for record in batch.to_dicts()
-        ]
-        needed = {
-            name: max(len(printable(name)), *(len(line) for row in rows for line in row[name]))
-            for name in kinds
-        }
-        lines = []
-        if origin != self._origin or any(self._widths.get(n, -1) < w for n, w in needed.items()):
-            known = self._widths if origin == self._origin else {}
-            lines += [""] * bool(self._widths) + [origin] * (len(self._context.inputs) > 1)
-            # Some slack, so that slightly longer values do not bring the header back.
-            self._widths = {n: max(w + w // 8, known.get(n, 0)) for n, w in needed.items()}
-            self._origin = origin
-            header = self._line(kinds, [printable(name) for name in kinds])
-            lines.append(f"{_BOLD}{header}{_PLAIN}" if self.is_terminal() else header)
-        for row in rows:
-            stacked = list(zip_longest(*row.values(), fillvalue=""))
-            lines += [self._line(kinds, cells) for cells in stacked] + [""] * (len(stacked) > 1)
-        return "".join(f"{line}\n" for line in lines).encode()
-
-    def _line(self, kinds: dict[str, Kind], cells: Any) -> str:
-        return "  ".join(
-            cell.rjust(self._widths[name])
-            if kind in _RIGHT_ALIGNED
-            else cell.ljust(self._widths[name])
-            for (name, kind), cell in zip(kinds.items(), cells, strict=True)
-        ).rstrip()
-
-
-def _cell(kind: Kind, value: Any, is_label: bool) -> list[str]:
-    if is_label and kind is Kind.INTEGER and value is not None:
-        return [str(value)]  # port 8080, not 8,080
-    return cell_lines(kind, value)
+        if not self._table or self.size() == 0:  # a rotated file needs its header again
+            self._table = TableText(bold=self.is_terminal())
+        inputs = self._context.inputs
+        keys, title = inputs.get(origin, Schema()).keys, origin if len(inputs) > 1 else ""
+        return self._table.lines(batch, keys, title).encode()
