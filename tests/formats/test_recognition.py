@@ -55,6 +55,8 @@ def test_text_of_no_known_format_is_refused_with_advice(text):
     "text",
     [
         "ts,line\n2026-01-05T10:00:01Z,gw sshd: a\n2026-01-05T10:00:02Z,gw sshd: b\n",
+        "ts,what\n" + "2026-01-05T10:00:01Z,failed to connect: timeout\n" * 2,
+        "id\traw line\n" + f"7\t{LINE}\n" * 2,
         "host,10:00:00,11:00:00\na,1,2\nb,3,4\n",
         "id\ttags\n1\ta=1 b=2\n2\ta=3 b=4\n",
         "Saved at 10:00:00\nname, size\na, 1\nb, 2\n",

@@ -71,3 +71,10 @@ def test_query_can_parse_a_field(tmp_path, flags):
     path = docker(tmp_path, *(f"{'<13>' * (len(flags) > 1)}n={n}\n" for n in (1, 2)))
     done = cli("query", "total=sum(n)", path, "--json", "--parse", *flags)
     assert [row["total"] for row in json_lines(done.stdout)] == [3]
+
+
+async def test_a_line_that_docker_cut_gets_a_warning(tmp_path, caplog):
+    line = f"a={'x' * 20_000} b=1\n"
+    _, nodes = await parsed(docker(tmp_path, line[:16384], line[16384:]), format="logfmt")
+    assert nodes["inner"]["noted"]["cut_lines"] == 1
+    assert "Docker cuts" in caplog.text

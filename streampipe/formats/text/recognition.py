@@ -16,6 +16,9 @@ _PAIRS = re.compile(rf"\s*{_PAIR}(?:\s+{_PAIR})+\s*")
 _LEVEL = re.compile(
     r"(?i)\W*(trace|debug|dbg|info?|notice|warn(ing)?|wrn|err(or)?|crit(ical)?|fatal|panic)\W*"
 )
+# A table may hold a log in one of its columns.
+_NAME = r'"?[^\W\d][\w.@-]*+(?: [\w()%-]++)?"?'
+_HEADER = re.compile(rf"{_NAME}(?:[,;|\t] ?{_NAME})+")
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d")
 # Other programs write to a system's log too, and their lines should not be refused.
 _NEARLY_ALL = 0.9
@@ -26,7 +29,7 @@ def recognise_log(lines: list[str]) -> str | None:
     """The format that at least half of the lines fit, if there is one."""
     from streampipe.formats import combined, haproxy, syslog
 
-    if not lines:
+    if not lines or _HEADER.fullmatch(lines[0]):
         return None
     if _most([bool(_CONTAINER.match(line)) for line in lines]):
         return "cri"

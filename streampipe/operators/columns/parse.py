@@ -31,6 +31,7 @@ from streampipe.formats.text.reading_options import FieldType, check_time_option
 
 # A text is one record, so a format with a header, or with records of several lines, will not do.
 _FORMATS = ("combined", "haproxy", "jsonl", "logfmt", "nginx", "regex", "syslog")
+_DOCKERS_PIECE = 1 << 14
 
 
 @component("parse")
@@ -107,6 +108,7 @@ class Parsing(Operator):
             self._parser.context.wanted = _without_prefix(self._wanted, self._spec.prefix)
         self._parser.context.sides = self._context.sides
         data, lines = _as_lines(batch.get(self._spec.field, {Kind.TEXT}))
+        self._note_cut_lines(lines)
         first, self._seen = self._seen + 1, self._seen + len(batch)
         parts = self._parser.read_lines(
             data, lines, lambda line: f"{self._parser.origin} of record {first + line[MESSAGE]}"
@@ -136,6 +138,15 @@ class Parsing(Operator):
     def restore(self, state: State) -> None:
         self._seen = int(state[0])
         self._parser.restore(state[1])
+
+    def _note_cut_lines(self, lines: Array) -> None:
+        if cut := np.count_nonzero(lines[:, END] - lines[:, START] == _DOCKERS_PIECE):
+            self._context.tally.note("cut_lines", int(cut))
+            self._context.warn(
+                f"{self._parser.origin} has texts of 16 KiB, where Docker cuts a long line. "
+                "Each piece is parsed as a record of its own.",
+                once=True,
+            )
 
 
 def _as_lines(column: Column) -> tuple[memoryview, Array]:
