@@ -75,7 +75,7 @@ class RegexParser(TextParser):
     def problem(self, line: bytes, verdict: int) -> str:
         if line.decode(errors="ignore").encode() != line:
             return "the line is not UTF-8. Set encoding, such as cp1252"
-        return "the pattern does not match"
+        return "the pattern does not match" + " (the line ends in a space)" * line.endswith(b" ")
 
 
 def _as_arrow(data: memoryview, lines: Array) -> Any:

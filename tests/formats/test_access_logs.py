@@ -160,6 +160,10 @@ def test_the_names_of_combined_work_for_any_log_format(variable, time):
     assert seconds(form, line) == [utc(2026, 1, 5, 10, 0, 1)]
 
 
+def test_spaces_after_the_last_variable_are_not_part_of_it():
+    assert parse(nginx("$a $b"), "x 12 \t\n").rows == [{"a": "x", "b": 12}]
+
+
 def test_with_no_escaping_a_backslash_is_a_character():
     rows = parse(nginx("""escape=none '"$uri" $status'"""), r'"/a\x22\" 200').rows
     assert rows == [{"uri": "/a\\x22\\", "status": 200}]

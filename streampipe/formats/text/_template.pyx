@@ -144,6 +144,9 @@ cdef inline const uint8_t* take_step(
         stop = words_end(at, end, c" ", False)
         stop = stop + 6 if end - stop >= 6 and stop[1] in b"+-" else NULL
     elif step.shape != NOTHING:
+        if not step.literal_size and step.shape != VERBATIM:
+            while end > at and (end - 1)[0] in b" \t":
+                end -= 1
         stop = text_end(job, at, end, literal, step.literal_size, &escapes)
     if not stop or not starts_with(stop, end, literal, step.literal_size):
         return NULL
@@ -284,8 +287,6 @@ cdef inline void keep_tail(
     const Job* job, const Step* step, const uint8_t* at, const uint8_t* end, Py_ssize_t row
 ) noexcept nogil:
     """A number that ends the line, bare or in quotes, and whatever comes before it."""
-    while end > at and (end - 1)[0] in b" \t":
-        end -= 1
     cdef const uint8_t* word = end
     while word > at and (word - 1)[0] not in b" \t":
         word -= 1
