@@ -1,21 +1,15 @@
-"""The main job over 16 files on one worker and on two, and the size and cost of its states."""
+"""The main job over 16 files on one worker and on two."""
 
 import json
 import os
 import resource
-import time
-from contextlib import closing
 from typing import NamedTuple
 
 from benchmarks.captures import generated_capture
 from benchmarks.harness import Targets, data_folder, print_table, run_process
 from benchmarks.main_job import main_config, run_command
-from streampipe.component import Context
-from streampipe.formats.state import StateParser
-from streampipe.runtime.spool import StateSpool
 
 FILES, PACKETS_A_FILE = 16, 20_000_000
-PROBES, PACKETS_A_WINDOW = 4, 1_000_000
 
 
 class Timing(NamedTuple):
@@ -67,33 +61,9 @@ def scaling(targets: Targets) -> None:
     targets.at_least("2 workers over 1, a core for each", runs[1, 1].seconds / two, 1.6)
 
 
-def states(by: list[str]) -> list[object]:
-    """One window from each of several probes: its size, and the cost of checking and merging it."""
-    config, path = main_config(generated_capture(PACKETS_A_WINDOW), by), data_folder() / "a.state"
-    config["sinks"] = {"out": {"type": "state", "input": "stats", "path": str(path)}}
-    with closing(StateSpool()) as spool:
-        for _ in range(PROBES):
-            run_process(run_command(config, "probe"))
-            batch, _ = StateParser(Context(), "probe").parse(memoryview(path.read_bytes()), True)
-            spool.add(stored := max(batch["state"].values, key=len), "probe")
-        start = time.process_time()
-        [(_, window)] = spool.take(2**63 - 1, Context())
-        seconds = (time.process_time() - start) / PROBES
-    path.unlink()
-    keys = sum(map(len, window.rows()))
-    return [
-        ", ".join(by) or "none",
-        f"{keys:,}",
-        f"{len(stored) / 1e3:,.0f}",
-        f"{seconds * 1e3:,.1f}",
-    ]
-
-
 def main() -> None:
     targets = Targets()
     scaling(targets)
-    header = ["`by`", "keys", "kB a state", "CPU ms to merge a state"]
-    print_table(header, [states(by) for by in ([], ["dst_port"], ["dst"])])
     targets.finish()
 
 

@@ -29,8 +29,8 @@ async def delays_during(work) -> np.ndarray:
     return np.array(delays) * 1000
 
 
-def replays(by: list[str], times: int):
-    config = main_config(generated_capture(10_000_000), by)
+def replays(by: list[str], times: int, **window: str):
+    config = main_config(generated_capture(20_000_000), by, **window)
     config["sinks"]["out"]["path"] = os.devnull
     pipeline = Pipeline.from_dict(config)
 
@@ -100,8 +100,10 @@ async def main() -> None:
         targets.at_most(f"put / observe alone, {routes} routes", ratio, 1)
     delays = {
         "an idle loop": await delays_during(asyncio.sleep(3)),
-        "the main job": await delays_during(replays([], 10)),
-        "the main job with 10,000 keys": await delays_during(replays(["dst"], 2)),
+        "the main job": await delays_during(replays([], 3)),
+        "the main job with 10,000 keys": await delays_during(replays(["dst"], 1)),
+        "the same, in 10 s windows": await delays_during(replays(["dst"], 1, size="10s")),
+        "the same, with a lateness": await delays_during(replays(["dst"], 1, lateness="0s")),
     }
     print_table(
         ["beside", "beats", "p50 ms", "p99 ms", "most ms"],
@@ -110,7 +112,8 @@ async def main() -> None:
             for name, late in delays.items()
         ],
     )
-    targets.at_most("p99 delay in ms, main job", np.percentile(delays["the main job"], 99), 25)
+    for name, late in list(delays.items())[1:]:
+        targets.at_most(f"p99 delay in ms, {name}", np.percentile(late, 99), 25)
     targets.finish()
 
 

@@ -5,6 +5,7 @@ from dataclasses import fields
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
+from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -96,6 +97,7 @@ def plain_values(items: list[Any]) -> tuple[list[Any], set[type]]:
     return items, types
 
 
+@lru_cache(maxsize=256)
 def kind_of(value_type: type) -> Kind | None:
     """The kind of column that holds plain values of this type, if one does."""
     return next((kind for kind, types in _KINDS if issubclass(value_type, types)), None)
@@ -129,6 +131,7 @@ def _are_numbers(types: set[type]) -> bool:
     return set(map(kind_of, types)) <= {Kind.INTEGER, Kind.FLOAT, Kind.UNKNOWN}
 
 
+@lru_cache(maxsize=256)
 def _conversion(value_type: type) -> Callable[[Any], Any] | None:
     if is_null_type(value_type) and value_type is not type(None):
         return lambda _: None

@@ -19,7 +19,7 @@ from typing import Any
 from streampipe.component import registry
 
 _COMPONENT_PACKAGES = ("sources", "operators", "metrics", "sinks")
-_OTHER_PACKAGES = ("batch", "sketches", "selection", "expressions", "component")
+_OTHER_PACKAGES = ("batch", "sketches", "selection", "history", "expressions", "component")
 PACKAGES = ("streampipe", *(f"streampipe.{name}" for name in _COMPONENT_PACKAGES + _OTHER_PACKAGES))
 _WIDTH = 100
 _PREFIXES = ("classmethod", "staticmethod", "abstractmethod")

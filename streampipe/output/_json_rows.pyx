@@ -1,13 +1,19 @@
 """Joins columns into JSON objects, a line for each row, with no Python object for a value."""
 
 cimport cython
+from cpython.bytes cimport PyBytes_AS_STRING
+from cpython.ref cimport Py_XDECREF, PyObject
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from libc.stdlib cimport free
 
 from streampipe.batch._addresses cimport ADDRESS_ROOM, write_address
-from streampipe.batch._buffer cimport resized
 from streampipe.batch._times cimport TIME_ROOM, put_time
 from streampipe.batch._writing cimport needs_escape, put, put_integer, put_quoted
+
+
+cdef extern from "Python.h":
+    # Only the sole owner of a bytes object may shorten it, so Cython must not hold it as well.
+    PyObject* new_bytes "PyBytes_FromStringAndSize"(const char* text, Py_ssize_t size) except NULL
+    int shorten_bytes "_PyBytes_Resize"(PyObject** text, Py_ssize_t size) except -1
 
 cdef enum:
     VALUE_ROOM = ADDRESS_ROOM + 2  # more than an integer, a time or null takes
@@ -124,20 +130,23 @@ def join_rows(tuple fields not None, Py_ssize_t rows, bint nulls):
         if field.values.rows != rows or (field.missing is not None and len(field.missing) != rows):
             raise ValueError(f"{field.label!r} does not have {rows} rows")
         room += rows * (len(field.label) + 1) + field.values.room
-    cdef Member* members = <Member*>resized(NULL, count * sizeof(Member) + room)
-    cdef char* text = <char*>(members + count)
-    cdef char* out = text
+    table = bytearray(count * sizeof(Member))
+    cdef Member* members = <Member*><char*>table
     for i, field in enumerate(fields):
         members[i] = Member(field.label, len(field.label), NULL, <void*>field.values)
         if field.missing is not None:
             members[i].missing = &field.missing[0]
+    cdef PyObject* text = new_bytes(NULL, room + 1)
+    cdef char* start = PyBytes_AS_STRING(<object>text)
+    cdef char* out = start
     with nogil:
         for row in range(rows):
             out = put_row(out, members, count, row, nulls)
+    shorten_bytes(&text, out - start)
     try:
-        return text[:out - text]
+        return <object>text
     finally:
-        free(members)
+        Py_XDECREF(text)
 
 
 cdef inline char* put_row(

@@ -1,8 +1,15 @@
+from collections import Counter
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from streampipe.batch import Batch, Column, Kind
 from streampipe.batch.addresses import parse_addresses
+from streampipe.batch.column import TextColumn
+from streampipe.batch.dictionary import Dictionary
+from streampipe.operators.windows._grouping import runs_in_order
 from streampipe.operators.windows.grouping import into_runs
 from tests.support import Rig
 
@@ -50,3 +57,43 @@ def test_results_in_several_parts_agree_with_numpy(batch_rows):
         (key, len(each), np.quantile(each, 0.5, method="inverted_cdf"))
         for key, each in groups.items()
     ]
+
+
+TEXTS = st.text("ab\0é\udc80\U0001f600", max_size=3).map("a long shared start ".__add__) | st.text()
+
+
+@given(
+    st.lists(TEXTS, min_size=1, max_size=12),
+    st.lists(st.lists(st.integers(-1, 11), min_size=1), min_size=1, max_size=4),
+    st.sampled_from([2, 100]),
+    st.booleans(),
+)
+def test_text_is_grouped_and_sorted_by_its_codes(entries, batches, max_keys, shared):
+    """Entries may repeat, batches may share their dictionary, and -1 stands for a missing key."""
+    metrics = {"n": {"type": "count"}}
+    rig = Rig({"type": "aggregate", "by": "k", "max_keys": max_keys, "metrics": metrics})
+    dictionary, counts = Dictionary.of(entries), Counter()
+    for codes in map(np.array, batches):
+        dictionary = dictionary if shared else Dictionary.of(entries)
+        column = TextColumn(codes % len(entries), dictionary, codes < 0)
+        rig.feed({"k": column})
+        counts.update(column.to_list())
+    kept = sorted(list(counts)[:max_keys], key=lambda key: (key is None, key or ""))
+    rest = counts.total() - sum(counts[key] for key in kept)
+    expected = [(key, counts[key]) for key in kept] + [(None, rest)] * bool(rest)
+    assert [(row["k"], row["n"]) for row in rig.flush()] == expected
+    assert rig.tally.noted["overflow"] == rest
+
+
+@given(
+    st.lists(st.integers(-30, 30) | st.sampled_from([-(2**63), 2**63 - 1]), min_size=1, max_size=9),
+    st.booleans(),
+    st.sampled_from([1, 70]),
+    st.sampled_from([7, 2**62 + 5]),
+)
+def test_times_are_cut_into_panes_unless_they_go_back(times, ordered, repeats, width):
+    times = np.repeat(sorted(times) if ordered else times, repeats)
+    panes = [time // width for time in times.tolist()]
+    ends = {pane: row + 1 for row, pane in enumerate(panes)}
+    fits = panes == sorted(panes) and len(ends) <= 4
+    assert runs_in_order(times, width, 4) == (list(ends.items()) if fits else None)

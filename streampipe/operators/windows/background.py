@@ -5,9 +5,10 @@ While an operator waits for one it yields empty batches, which give the event lo
 """
 
 import os
-import threading
+from _thread import start_new_thread
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from threading import Lock
 from typing import Generic, TypeAlias, TypeVar
 
 from streampipe.batch import Batch
@@ -26,26 +27,25 @@ class Task(Generic[T]):
 
     def __init__(self, call: Callable[[], T], threaded: bool) -> None:
         self._error: BaseException | None = None
-        self._thread = None
+        self._running = Lock()
         if threaded:
-            self._thread = threading.Thread(
-                target=self._run, args=(call,), name="streampipe aggregate", daemon=True
-            )
-            self._thread.start()
+            self._running.acquire()
+            # `Thread.start` would wait until the new thread has been given a core.
+            start_new_thread(self._run, (call,))
         else:
             self._value = call()
 
     def result(self) -> T:
-        if self._thread:
-            self._thread.join()
-        if self._error:
-            raise self._error
-        return self._value
+        with self._running:
+            if self._error:
+                raise self._error
+            return self._value
 
     def steps(self) -> Steps[T]:
-        while self._thread and self._thread.is_alive():
+        while self._running.locked():
             yield PAUSE
-            self._thread.join(_PAUSE_SECONDS)
+            if self._running.acquire(timeout=_PAUSE_SECONDS):
+                self._running.release()
         return self.result()
 
     def _run(self, call: Callable[[], T]) -> None:
@@ -53,6 +53,8 @@ class Task(Generic[T]):
             self._value = call()
         except BaseException as error:
             self._error = error
+        finally:
+            self._running.release()
 
 
 def finished(steps: Generator[object, None, T]) -> T:
@@ -95,12 +97,12 @@ def in_parallel(calls: Sequence[Callable[[], T]], threaded: bool) -> list[T]:
 
 
 def started_ahead(calls: Iterable[Callable[[], T]], threaded: bool) -> Iterator[Task[T]]:
-    """A task for each call, in order. The next few are running when one is handed out."""
+    """A task for each call, in order. With the one that is handed out, each core has one."""
     running: deque[Task[T]] = deque()
-    ahead = _threads() if threaded else 0
+    at_once = _threads() if threaded else 1
     for call in calls:
         running.append(Task(call, threaded))
-        if len(running) > ahead:
+        if len(running) == at_once:
             yield running.popleft()
     while running:
         yield running.popleft()

@@ -9,7 +9,7 @@ from streampipe.batch.times import SECOND
 from streampipe.component import Wanted
 from streampipe.packets.flow_export._records import Slot, Trait
 from streampipe.packets.flow_export.elements import TimeForm
-from streampipe.packets.flow_export.slots import SFLOW, Slots
+from streampipe.packets.flow_export.slots import IN_HEADERS, SFLOW, Slots
 
 FLOW_RECORDS = Schema(
     {
@@ -28,14 +28,7 @@ FLOW_RECORDS = Schema(
 )
 
 _PLAIN = {
-    "src": Slot.SRC,
-    "dst": Slot.DST,
-    "proto": Slot.PROTO,
-    "src_port": Slot.SRC_PORT,
-    "dst_port": Slot.DST_PORT,
-    "tcp_flags": Slot.TCP_FLAGS,
-    "ttl": Slot.TTL,
-    "vlan": Slot.VLAN,
+    **IN_HEADERS,
     "tos": Slot.TOS,
     "length": Slot.LENGTH,
     "in_interface": Slot.INPUT,

@@ -58,36 +58,42 @@ class CollectorOptions(Options):
         default=1,
         ge=1,
         le=_MAX_RATE,
+        tunable=True,
     )
     override_rate: Rates | None = option(
         "A sampling rate that overrides what exporters say: one for all, or a mapping from "
         "exporters' addresses or networks to rates.",
         default=None,
+        tunable=True,
     )
     out_is_reverse: Exporters = option(
         "Read OUT_BYTES and OUT_PKTS (elements 23 and 24) as the reverse direction, as nProbe "
         "means them: true for all exporters, or their addresses or networks.",
         default=False,
+        tunable=True,
     )
     by_port: bool = option(
         "Tell exporters at one address apart by their source ports. Turn it off for an exporter "
         "that sends its templates and its data from different ports.",
         default=True,
     )
-    hold: Duration = option("How long data waits for its template.", default="1m")
+    hold: Duration = option("How long data waits for its template.", default="1m", tunable=True)
     template_lifetime: Duration | None = option(
         "How long a template from a datagram lasts unless it is sent again. By default, for ever.",
         default=None,
+        tunable=True,
     )
     max_templates: int = option(
         "The most templates, and sampling rates, of all exporters. Past it, the stalest goes.",
         default=16_384,
         ge=1,
         le=1 << 20,
+        tunable=True,
     )
     max_flows: int = option(
         "The most flows whose running totals are remembered. Past it, the stalest goes.",
         default=262_144,
         ge=1,
         le=1 << 26,
+        tunable=True,
     )

@@ -6,19 +6,9 @@ from streampipe.batch.arrays import Array
 from streampipe.component import Context, Tally, Wanted
 from streampipe.packets.decoder import PacketDecoder
 from streampipe.packets.flow_export._records import Slot, Trait
-from streampipe.packets.flow_export.slots import SFLOW, Slots
+from streampipe.packets.flow_export.slots import IN_HEADERS, SFLOW, Slots
 from streampipe.packets.frames import DAMAGED_LINK, Frames
 
-_IN_HEADERS = {
-    "src": Slot.SRC,
-    "dst": Slot.DST,
-    "proto": Slot.PROTO,
-    "src_port": Slot.SRC_PORT,
-    "dst_port": Slot.DST_PORT,
-    "tcp_flags": Slot.TCP_FLAGS,
-    "ttl": Slot.TTL,
-    "vlan": Slot.VLAN,
-}
 _ETHERNET, _PPP, _RAW_IP, _WIFI, _MPLS = 1, 9, 101, 105, 219
 # The link type of a capture, for sFlow's header_protocol and for IPFIX's dataLinkFrameType.
 _SFLOW_LINKS = {1: _ETHERNET, 7: _PPP, 11: _RAW_IP, 12: _RAW_IP, 13: _MPLS, 14: _PPP, 15: _WIFI}
@@ -40,9 +30,9 @@ def decode_samples(slots: Slots, data: bytearray, tally: Tally) -> None:
         ts=np.zeros(len(rows), np.int64),
         link=_links(slots, rows, sflow),
     )
-    decoder = PacketDecoder(_QuietContext(wanted=Wanted(frozenset({*_IN_HEADERS, "ip_length"}))))
+    decoder = PacketDecoder(_QuietContext(wanted=Wanted(frozenset({*IN_HEADERS, "ip_length"}))))
     packets = decoder.decode(memoryview(data), frames, Tally())
-    for name, slot in _IN_HEADERS.items():
+    for name, slot in IN_HEADERS.items():
         found = ~packets[name].is_missing() & (sflow | ~slots.has(slot)[rows])
         slots.put(rows[found], slot, packets[name].values[found], found[found])
     tally.note("sample_without_ip", int(np.count_nonzero(~slots.has(Slot.SRC)[rows])))

@@ -8,6 +8,17 @@ from streampipe.packets.flow_export._records import Slot
 
 SFLOW = 0x500
 """In `Slot.VERSION`."""
+IN_HEADERS = {
+    "src": Slot.SRC,
+    "dst": Slot.DST,
+    "proto": Slot.PROTO,
+    "src_port": Slot.SRC_PORT,
+    "dst_port": Slot.DST_PORT,
+    "tcp_flags": Slot.TCP_FLAGS,
+    "ttl": Slot.TTL,
+    "vlan": Slot.VLAN,
+}
+"""The columns that flow records share with packets."""
 
 
 class Slots:
