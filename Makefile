@@ -5,7 +5,10 @@ BIN := .venv/bin
 INSTALL := STREAMPIPE_COMPILED_IN_PLACE=1 $(BIN)/pip install --quiet --constraint constraints.txt
 COMPILED := $(shell find streampipe -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint docs crashes fuzz fuzz-short bench soak clean
+.PHONY: incident demo test lint docs crashes fuzz fuzz-short bench soak clean
+
+incident: .venv/compiled .venv/extra-dashboard
+	$(BIN)/streampipe demo
 
 demo: .venv/compiled
 	$(BIN)/streampipe run configs/demo.yaml

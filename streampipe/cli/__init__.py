@@ -27,6 +27,7 @@ COMMANDS = (
     "history",
     "explain",
     "merge",
+    "demo",
 )
 
 

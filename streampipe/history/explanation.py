@@ -81,10 +81,7 @@ def explain(
 
 
 def _period(view: View, start: int, end: int) -> _Period:
-    width = max(
-        w for w in view.series.widths if w <= max((end - start) // _STEPS, view.series.widths[0])
-    )
-    step = max((end - start) // _STEPS // width, 1) * width
+    step = view.step_for(end - start, _STEPS)
     [whole] = measure(view, start, end, None)
     return _Period(whole, list(measure(view, start, end, step)))
 

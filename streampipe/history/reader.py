@@ -128,6 +128,12 @@ class View:
             raise ConfigError(f"every must be a multiple of the stored windows, which are {size}")
         return step
 
+    def step_for(self, length: int, count: int) -> int:
+        """A step on stored edges that cuts `length` into about `count` parts."""
+        widths = self.series.widths
+        width = max(each for each in widths if each <= max(length // count, widths[0]))
+        return max(round(length / count / width), 1) * width
+
     def spans(self, start: int, end: int, step: int | None) -> Iterator[Span]:
         """The widest that each lie within the range and one step. A rolled-up one may not."""
         level = len(self.series.widths) - 1

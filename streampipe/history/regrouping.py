@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streampipe.batch import Batch, Column, Kind
+from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.component import Context
 from streampipe.component.validation import validate
 from streampipe.errors import ConfigError, suggest
@@ -44,6 +44,7 @@ class Regrouping:
         """Only options that decide what a metric reports may differ from the stored ones."""
         self.metrics = {name: {**m, **options.get(name, {})} for name, m in self.metrics.items()}
         aggregate = validate(Aggregate, {"metrics": self.metrics})
+        self.schema = replace(aggregate, by=self.by).columns(Schema(open=True))
         by = [*self.by, _WANTED] if self._where else self.by
         self._plan = replace(aggregate.plan(Context("history")), by=by, max_keys=_MAX_KEYS)
 

@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 from streampipe.batch import Batch, Schema
 from streampipe.component import Context, Sink, component, option
-from streampipe.errors import ConfigError, OptionError
+from streampipe.errors import ConfigError, OptionError, StreampipeError, printable
 from streampipe.output.figures import holds_results
 from streampipe.sinks.views.feeds import RecordFeed, ResultFeed
 from streampipe.sinks.views.server import Route, Served, ServedSpec, plain
 from streampipe.transport.endpoints import Endpoint
+from streampipe.transport.threads import in_thread
 
 if TYPE_CHECKING:
     from aiohttp import web
@@ -46,6 +47,7 @@ _HEADERS = {
 class Dashboard(ServedSpec):
     """Serves one live page, with charts of each input's results and the state of every node.
 
+    If the pipeline has a `history` sink, the page explores its past too.
     It needs the `dashboard` extra, and a `token` on any address but loopback.
     """
 
@@ -70,7 +72,9 @@ class DashboardServer(Served):
         files = {f"/{path.name}": path for path in _PAGE.iterdir() if path.suffix in _TYPES}
         files = {"/": files.pop("/index.html"), **files, "/plotly.js": _plotly_script()}
         routes: dict[str, Route] = {url: partial(_file, path) for url, path in files.items()}
+        routes |= {"/history": self._past, "/explain": self._past}
         super().__init__(options, context, routes | {"/events": self._stream})
+        self._readers, self._reading = 0, asyncio.Lock()
         self._options = options
         self._feeds: dict[str, ResultFeed | RecordFeed] = {}
         self._schemas: Mapping[str, Schema] = {}
@@ -125,6 +129,35 @@ class DashboardServer(Served):
         for wake in self._viewers:
             wake.set()
 
+    def _histories(self) -> dict[str, str]:
+        """The file of each history sink in the pipeline. No request can name another."""
+        nodes = self._context.status().get("nodes", {})
+        return {
+            n: node["gauges"]["history"] for n, node in nodes.items() if node["type"] == "history"
+        }
+
+    async def _past(self, request: web.BaseRequest) -> web.StreamResponse:
+        """One is worked out at a time, in a thread, so that pages cannot starve the pipeline."""
+        from aiohttp import web
+
+        from streampipe.sinks.views import past
+
+        histories = self._histories()
+        if not (path := histories.get(request.query.get("node") or next(iter(histories), ""))):
+            return plain(404, "The pipeline has no such history sink.")
+        if self._readers >= MAX_VIEWERS:
+            return plain(503, "Too many questions are waiting. Try again.")
+        answer = past.charts if request.path == "/history" else past.explanation
+        self._readers += 1
+        try:
+            async with self._reading:
+                found = await in_thread(partial(answer, path, dict(request.query)))
+        except StreampipeError as error:
+            found = {"problem": printable(str(error)).replace(path, "The history")}
+        finally:
+            self._readers -= 1
+        return web.Response(body=_json(found), content_type="application/json", headers=_HEADERS)
+
     async def _stream(self, request: web.BaseRequest) -> web.StreamResponse:
         from aiohttp import web
 
@@ -154,8 +187,6 @@ class DashboardServer(Served):
 
     def _update(self, sent: dict[str, int]) -> bytes:
         """What a page lacks. `sent` is the version that it has of each feed, and is moved on."""
-        import orjson
-
         news = {}
         for name, feed in self._feeds.items():
             feed.settle(now=self.ended)
@@ -170,9 +201,16 @@ class DashboardServer(Served):
             "clock": time.monotonic(),
             "nodes": list(report.get("nodes", {}).items()),  # an object would lose their order
             "inputs": list(self._feeds),
+            "past": next(iter(self._histories()), None),
             "news": news,
         }
-        return orjson.dumps(update, default=str, option=orjson.OPT_SERIALIZE_NUMPY)
+        return _json(update)
+
+
+def _json(value: Any) -> bytes:
+    import orjson
+
+    return orjson.dumps(value, default=str, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 async def _file(path: Path, request: web.BaseRequest) -> web.StreamResponse:

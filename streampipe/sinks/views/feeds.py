@@ -44,6 +44,10 @@ class ResultFeed:
             "cards": list(self._cards(window, first)),
         }
 
+    def latest_rows(self) -> list[dict[str, Any]]:
+        """Those of the newest window's table, in its order."""
+        return self._latest.rows.to_dicts() if self._latest else []
+
     def _keep(self, window: Window) -> None:
         charts: dict[str, dict[str, list[Any]]] = {}
         for row in window.rows.take(slice(_LINES)).to_dicts():

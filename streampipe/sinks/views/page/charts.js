@@ -56,12 +56,15 @@ export function drawWhenRested() {
 
 const canBeSeen = (plot) => onScreen.has(plot) && !document.hidden;
 
+export const drawNow = () => drawStale();
+
 function drawStale() {
   const began = performance.now();
   for (const [plot, figure] of stale) {
     if (!canBeSeen(plot) || !plot.clientWidth) continue;
     stale.delete(plot);
-    const { traces, xaxis, yaxis, hovermode } = figure();
+    const { traces, xaxis, yaxis, hovermode, select, marked } = figure();
+    const shade = { type: "rect", yref: "paper", y0: 0, y1: 1, line: { width: 0 }, layer: "below" };
     const axis = { gridcolor: themed("rule"), zeroline: false, fixedrange: true };
     Plotly.react(plot, traces, {
       width: plot.clientWidth,
@@ -73,12 +76,21 @@ function drawStale() {
       hoverlabel: { bgcolor: themed("card"), font: { color: themed("ink") } },
       hovermode,
       showlegend: false,
+      dragmode: select ? "select" : false,
+      selectdirection: "h",
+      selections: [],
+      shapes: marked ? [{ ...shade, x0: marked[0], x1: marked[1], fillcolor: `${themed("line2")}28` }] : [],
       xaxis: { ...axis, showgrid: false, nticks: 5, tickangle: 0, ...xaxis },
       yaxis: { ...axis, nticks: 5, ticklabelstandoff: 4, exponentformat: "SI", minexponent: 2, ...yaxis },
     }, CONFIG);
+    plot.removeAllListeners("plotly_selected");
+    if (select) plot.on("plotly_selected", (drag) => drag?.range && select(...drag.range.x.map(asTime).sort()));
   }
   return performance.now() - began;
 }
+
+// Plotly gives "2026-01-05 10:00:00.1234", and leaves out the parts at the end that are zero.
+const asTime = (text) => `${text.slice(0, 10)}T${text.slice(11, 19)}${"00:00:00".slice(text.slice(11, 19).length)}Z`;
 
 // Plotly reads a subset of HTML in its labels.
 const asText = (text) => text.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);

@@ -2,6 +2,7 @@
 import { drawWhenRested } from "./charts.js";
 import { Graph } from "./graph.js";
 import { Panel } from "./panel.js";
+import { Past } from "./past.js";
 
 const STATES = {
   waiting: ["Waiting", "No record has come yet."],
@@ -20,6 +21,8 @@ const [FIRST_RETRY_MS, LAST_RETRY_MS] = [500, 2000];
 
 const byId = (id) => document.getElementById(id);
 const graph = new Graph(byId("graph"));
+const stored = new Past();
+byId("inputs").before(stored.root);
 let panels = new Map();
 let retry = FIRST_RETRY_MS;
 let seen;
@@ -50,16 +53,19 @@ function connect() {
 }
 
 // A new connection brings the whole history, perhaps of another pipeline.
-function begin({ title, inputs, nodes, clock }) {
+function begin({ title, inputs, nodes, clock, past }) {
   document.title = byId("title").textContent = title;
   for (const panel of panels.values()) panel.close();
   panels = new Map(inputs.map((name) => [name, new Panel(name)]));
   byId("inputs").append(...[...panels.values()].map((panel) => panel.root));
   graph.reset(nodes);
+  stored.follow(past);
   seen = { records: 0, at: clock, results: false };
 }
 
-function apply({ state, nodes, news, history, clock }) {
+function apply({ state, nodes, news, history, clock, past }) {
+  if (seen.state === "running" && state !== "running") stored.follow(past);
+  seen.state = state;
   for (const [name, each] of Object.entries(news)) {
     panels.get(name).update(each, history);
     seen.results = true;

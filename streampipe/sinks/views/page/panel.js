@@ -10,9 +10,20 @@ export class Panel {
   #when = element("small", "", "nothing yet");
   #grid = element("div", "cards");
 
-  constructor(name) {
+  #actions;
+  #marked;
+
+  // With `actions`, a drag on a chart calls `select`, and a click on a key calls `narrow`.
+  constructor(name, actions = {}) {
+    this.#actions = actions;
     this.root = element("section", "", element("h2", "", name, this.#when), this.#grid);
     this.root.dataset.input = name;
+  }
+
+  // Show these points alone. `marked` is a range to shade.
+  replace(news, marked) {
+    [this.#points, this.#marked] = [[], marked];
+    this.update(news, Infinity);
   }
 
   update(news, history) {
@@ -28,7 +39,7 @@ export class Panel {
     for (const chart of new Set(this.#points.flatMap((point) => [...point.charts.keys()]))) {
       this.#chart(card(`chart ${chart}`, chart), chart);
     }
-    for (const each of news.cards) fill(card(`card ${each.title}`, each.title, each.note), each);
+    for (const each of news.cards) fill(card(`card ${each.title}`, each.title, each.note), each, this.#actions);
     for (const id of this.#cards.keys()) if (!kept.has(id)) this.#remove(id);
   }
 
@@ -70,7 +81,11 @@ export class Panel {
       return element("span", "", swatch, line, bounded("b", "", text(line)));
     }));
     const colours = () => [...slots].map(([line, slot]) => [line, themed(`line${slot}`)]);
-    show(plotOf(card), () => overTime(points, chart, colours()));
+    show(plotOf(card), () => ({
+      ...overTime(points, chart, colours()),
+      select: this.#actions.select,
+      marked: this.#marked,
+    }));
   }
 }
 
@@ -84,14 +99,14 @@ function plotOf(card) {
   return (card.plot ??= card.root.appendChild(element("div", "plot")));
 }
 
-function windowText({ window: [start, end] = [], partial }) {
+function windowText({ window: [start, end] = [], partial, step }) {
   const plain = (time) => time.replace("T", " ").replace("Z", "");
   const sameDay = start && end && start.slice(0, 10) === end.slice(0, 10);
   const span = start && end ? `${plain(start)} to ${plain(end).slice(sameDay ? 11 : 0)}` : "";
-  return [span, partial && "cut short"].filter(Boolean).join(", ");
+  return [span, partial && "cut short", step && `a point for each ${step}`].filter(Boolean).join(", ");
 }
 
-function fill(card, { top, bars, table, lines }) {
+export function fill(card, { top, bars, table, lines }, { narrow } = {}) {
   if (bars) show(plotOf(card), () => histogram(bars));
   if (top) card.body.replaceChildren(...top.map(topEntry));
   if (lines) card.body.replaceChildren(...lines.map((line) => element("p", "", line)));
@@ -102,6 +117,11 @@ function fill(card, { top, bars, table, lines }) {
     };
     const header = element("tr", "", ...table.header.map((name) => element("th", "", name)));
     const rows = table.rows.map((row) => element("tr", "", ...row.map(cell)));
+    table.narrowing?.forEach((where, at) => {
+      if (!where) return;
+      Object.assign(rows[at], { className: "key", tabIndex: 0, onclick: () => narrow(where) });
+      rows[at].onkeydown = ({ key }) => key === "Enter" && narrow(where);
+    });
     card.root.classList.toggle("wide", table.header.length > 3);
     card.body.className = "scroll";
     card.body.replaceChildren(element("table", "", header, ...rows));
