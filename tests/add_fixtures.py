@@ -24,6 +24,7 @@ from tests.support import pcap_bytes
 STORED = Path(__file__).with_name("stored")
 
 _PASSING = ("filter", "derive", "reorder", "shuffle", "adversary", "interarrival")
+_PASSING += ("tcp_analysis", "names")
 _NUMBERS = np.arange(3000) ** 2 % 1009 % (1 + np.arange(3000) % 300)
 # name -> an empty sketch, and the arguments of its one update
 SKETCHES = {

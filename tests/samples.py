@@ -86,6 +86,7 @@ OPERATORS = {
     "interarrival": {"type": "interarrival", "by": "src_port", "max_keys": 10},
     "merge": {"type": "merge", "input": "tumbling.state"},
     "netflow": {"type": "netflow", "ports": 2055},
+    "tcp_analysis": {"type": "tcp_analysis", "max_connections": 4},
     "tcp_rtt": {"type": "tcp_rtt", "max_pending": 4},
 }
 

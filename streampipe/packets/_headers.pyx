@@ -111,6 +111,8 @@ def decode(
     cdef uint32_t* ip_length = <uint32_t*>place(columns, "ip_length", n, 4)
     cdef uint32_t* tcp_seq = <uint32_t*>place(columns, "tcp_seq", n, 4)
     cdef uint32_t* tcp_ack = <uint32_t*>place(columns, "tcp_ack", n, 4)
+    cdef uint16_t* tcp_window = <uint16_t*>place(columns, "tcp_window", n, 2)
+    cdef uint16_t* ip_id = <uint16_t*>place(columns, "ip_id", n, 2)
     cdef uint8_t* icmp_type = <uint8_t*>place(columns, "icmp_type", n, 1)
     cdef uint8_t* icmp_code = <uint8_t*>place(columns, "icmp_code", n, 1)
     cdef uint32_t* payload_length = <uint32_t*>place(columns, "payload_length", n, 4)
@@ -127,8 +129,8 @@ def decode(
     )
     cdef const uint8_t* by_port = carriers.by_port
     cdef bint transport_wanted = proto or src_port or dst_port or tcp_flags or ip_length or (
-        tcp_seq or tcp_ack or icmp_type or icmp_code or payload_length or body
-    )
+        tcp_seq or tcp_ack or tcp_window or ip_id or icmp_type or icmp_code or payload_length
+    ) or body
     cdef uint16_t in_every = 0xFFFF, in_any = 0
     cdef const uint8_t* first = &data[0] if size else NULL
     cdef Packet p, other  # only `other` is passed out of this module, so `p` stays in registers
@@ -173,6 +175,10 @@ def decode(
                 tcp_seq[i] = p.tcp_seq
             if tcp_ack:
                 tcp_ack[i] = p.tcp_ack
+            if tcp_window:
+                tcp_window[i] = p.tcp_window
+            if ip_id:
+                ip_id[i] = p.ip_id
             if icmp_type:
                 icmp_type[i] = p.icmp_type
             if icmp_code:

@@ -14,6 +14,7 @@ from streampipe.packets._packet cimport (
     PORTS,
     PROTO,
     TCP,
+    TCP_WINDOW,
     Packet,
     has,
     skip,
@@ -69,6 +70,9 @@ cdef inline void transport(Packet* p) noexcept nogil:
             p.tcp_seq, p.tcp_ack = net32(p.at + 4), net32(p.at + 8)
             p.tcp_flags = net16(p.at + 12) & 0x0FFF
             p.found |= TCP
+            if p.left >= 16:
+                p.tcp_window = net16(p.at + 14)
+                p.found |= TCP_WINDOW
         if p.left + p.cut < header_size:
             p.found |= DAMAGED
             return
@@ -120,6 +124,7 @@ cdef inline bint ipv4(Packet* p) noexcept nogil:
         p.found |= DAMAGED
         return False
     p.ip_version, p.ttl, p.proto, p.ip_length = 4, header[8], header[9], total
+    p.ip_id = net16(header + 4)
     p.src_low = mapped(header + 12)
     p.dst_low = mapped(header + 16)
     p.found |= IP | PROTO
@@ -180,7 +185,7 @@ cdef inline bint plain_packet(Packet* p) noexcept nogil:
         & (14 + total <= p.left + p.cut)
     ):
         return False
-    p.found = IP | PROTO | PORTS | PAYLOAD | (-is_tcp & TCP)
+    p.found = IP | PROTO | PORTS | PAYLOAD | (-is_tcp & (TCP | TCP_WINDOW))
     p.src_high = p.dst_high = p.vlan = p.icmp_type = p.icmp_code = 0
     p.ip_version, p.ttl, p.proto, p.ip_length = 4, frame[22], frame[23], total
     p.src_low = mapped(frame + 26)
@@ -188,6 +193,7 @@ cdef inline bint plain_packet(Packet* p) noexcept nogil:
     p.src_port, p.dst_port = net16(frame + 34), net16(frame + 36)
     p.tcp_seq, p.tcp_ack = -is_tcp & net32(frame + 38), -is_tcp & net32(frame + 42)
     p.tcp_flags = -is_tcp & net16(frame + 46) & 0x0FFF
+    p.tcp_window, p.ip_id = -is_tcp & net16(frame + 48), net16(frame + 18)
     p.payload_length = total - headers
     p.at, p.left = frame + 14 + headers, max(min(p.left - 14, total) - headers, 0)
     p.cut = p.payload_length - p.left

@@ -22,6 +22,7 @@ cpdef enum Found:
     TUNNEL_ID = 4096
     VNI = 8192
     UNREAD = 16384
+    TCP_WINDOW = 32768
 
 # What comes next in a packet: one of these registries, plus a number from it.
 ctypedef uint32_t Layer
@@ -56,7 +57,7 @@ cdef struct Packet:
     const uint8_t* at  # the next header
     Py_ssize_t left  # captured bytes from `at`
     Py_ssize_t cut  # bytes that the snap length took from the end
-    uint16_t found, vlan, src_port, dst_port, tcp_flags
+    uint16_t found, vlan, src_port, dst_port, tcp_flags, tcp_window, ip_id
     uint8_t ip_version, proto, ttl, icmp_type, icmp_code
     uint32_t ip_length, tcp_seq, tcp_ack, payload_length
     # Side by side, the halves of an address would be written apart and read as one, which stalls.

@@ -16,6 +16,7 @@ class Found(IntFlag):
     TUNNEL_ID = 4096
     VNI = 8192
     UNREAD = 16384
+    TCP_WINDOW = 32768
 
 class Registry(IntEnum):
     ETHERTYPE = 0x00000

@@ -32,6 +32,8 @@ _ON_DEMAND: dict[str, tuple[Any, int]] = {
     "ip_length": (np.uint32, Found.IP),
     "tcp_seq": (np.uint32, Found.TCP),
     "tcp_ack": (np.uint32, Found.TCP),
+    "tcp_window": (np.uint16, Found.TCP_WINDOW),
+    "ip_id": (np.uint16, Found.IP),
     "icmp_type": (np.uint8, Found.ICMP),
     "icmp_code": (np.uint8, Found.ICMP),
     "payload_length": (np.uint32, Found.PAYLOAD),

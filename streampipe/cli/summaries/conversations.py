@@ -1,10 +1,11 @@
-"""The parts of a capture's summary that it has only if it holds TCP handshakes or DNS."""
+"""The parts of a capture's summary that it has only if it holds TCP or DNS."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from streampipe import metrics
 from streampipe.batch import Kind
+from streampipe.cli.summaries import tcp_health
 from streampipe.cli.summaries.collector import Rows
 from streampipe.operators.tracking.dns import Dns
 from streampipe.operators.tracking.tcp_rtt import TcpRtt
@@ -12,8 +13,8 @@ from streampipe.operators.windows.aggregate import Aggregate
 from streampipe.output.display import cell_lines
 from streampipe.runtime.graph import Node
 
-PARTS = ("handshakes", "dns")
-TRACKERS = ("each-handshake", "each-query")
+PARTS = ("handshakes", "dns", *tcp_health.PARTS)
+TRACKERS = ("each-handshake", "each-query", *tcp_health.MUTED)
 _QUANTILES = (0.5, 0.9, 0.99)
 
 
@@ -34,16 +35,17 @@ def nodes(packets: str, top: int) -> list[Node]:
     return [
         Node("each-handshake", TcpRtt(), (packets,)),
         Node("handshakes", Aggregate(metrics=handshakes), ("each-handshake",)),
+        *tcp_health.nodes(packets, top, _QUANTILES),
         Node("each-query", Dns(), (packets,)),
         Node("dns", Aggregate(metrics=queries), ("each-query",)),
     ]
 
 
 def found(rows: dict[str, Rows], report: dict[str, Any]) -> dict[str, Any]:
-    parts = {name: rows[name][0] for name in PARTS if rows[name][0]["count"]}
+    parts = {name: rows[name][0] for name in ("handshakes", "dns") if rows[name][0]["count"]}
     if "dns" in parts:
         parts["dns"]["malformed"] = report["nodes"]["each-query"]["dropped"].get("malformed", 0)
-    return parts
+    return parts | tcp_health.found(rows)
 
 
 def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
@@ -54,6 +56,10 @@ def describe(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         shares = _shares(handshakes["status"])
         yield "TCP handshakes", [f"{handshakes['count']:,}: {shares}{untimed}"]
         yield from _milliseconds("round trip", handshakes["rtt"])
+    if tcp := summary.get("tcp"):
+        yield from _milliseconds("ACK round trip", tcp["ack_rtt"])
+        yield from _milliseconds("response time", tcp["response_time"])
+        yield from tcp_health.describe(tcp)
     if dns := summary.get("dns"):
         skipped = f"  ({dns['malformed']:,} malformed messages)" if dns["malformed"] else ""
         yield "DNS queries", [f"{dns['count']:,}: {_shares(dns['status'])}{skipped}"]
