@@ -13,7 +13,7 @@ from streampipe.component.validation import validate
 from streampipe.packets.capture.parser import CaptureParser
 from streampipe.packets.decoder import TUNNELLED
 from streampipe.packets.options import PacketSpec
-from tests.support import SECOND, T0, Rig, pcap_bytes, udp_frame
+from tests.support import SECOND, T0, Rig, pcap_bytes, run_config, udp_frame
 
 FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
 CLIENT, SERVER = "10.0.0.1", "192.0.2.1"
@@ -24,11 +24,12 @@ def at(seconds):
     return T0 + round(seconds * SECOND)
 
 
-def tcp(seconds, flags, seq=0, ack=0, port=40000, back=False, data=b"", server_port=443):
-    """A packet from the client, or `back` from the server."""
+def tcp(seconds, flags, seq=0, ack=0, port=40000, back=False, data=b"", server_port=443, **more):
+    """A packet from the client, or `back` from the server. `more` has `window` or `ip_id`."""
+    window, ip_id = more.get("window", 512), more.get("ip_id", 0)
     (src, src_port), (dst, dst_port) = [(CLIENT, port), (SERVER, server_port)][:: -1 if back else 1]
-    header = struct.pack(">HHIIBBHHH", src_port, dst_port, seq, ack, 0x50, flags, 0, 0, 0)
-    ip = struct.pack(">BBHHHBBH", 0x45, 0, 40 + len(data), 0, 0, 64, 6, 0)
+    header = struct.pack(">HHIIBBHHH", src_port, dst_port, seq, ack, 0x50, flags, window, 0, 0)
+    ip = struct.pack(">BBHHHBBH", 0x45, 0, 40 + len(data), ip_id, 0, 64, 6, 0)
     ends = socket.inet_aton(src) + socket.inet_aton(dst)
     return at(seconds), bytes(12) + b"\x08\x00" + ip + ends + header + data
 
@@ -57,6 +58,19 @@ def with_records(message, extended_rcode, answers=1):
     records = bytes.fromhex("c00c 0001 0001 0000003c 0004 c0000201") * answers
     opt = struct.pack(">BHHB5x", 0, 41, 4096, extended_rcode)
     return message[:6] + struct.pack(">3H", answers, 0, 1) + message[12:] + records + opt
+
+
+def client_hello(name, padding=0, record_size=1 << 14):
+    """The name comes last, after `padding` bytes, as a large key share would put it."""
+
+    def sized(data, width=2):
+        return len(data).to_bytes(width) + data
+
+    extensions = b"\0\x15" + sized(bytes(padding)) + b"\0\0" + sized(sized(b"\0" + sized(name)))
+    body = b"\3\3" + bytes(32) + sized(bytes(32), 1) + sized(b"\x13\1") + b"\1\0"
+    message = b"\1" + sized(body + sized(extensions), 3)
+    parts = (message[at : at + record_size] for at in range(0, len(message), record_size))
+    return b"".join(b"\x16\3\1" + sized(part) for part in parts)
 
 
 def framed(message):
@@ -129,6 +143,13 @@ def picked(rows, *names):
 def on_capture(path, **operator):
     source = {"type": "pcap", "path": str(path)}
     return {"sources": {"wire": source}, "operators": {"it": {"input": "wire", **operator}}}
+
+
+async def rows_of_capture(path, operator):
+    """With tunnels opened, as tshark opens them."""
+    config = on_capture(path, **operator)
+    config["sources"]["wire"]["tunnels"] = True
+    return (await run_config(config, "it"))[0]
 
 
 def needs(*tools):

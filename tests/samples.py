@@ -85,6 +85,8 @@ OPERATORS = {
     "flows": {"type": "flows", "max_flows": 10, "active": "10s"},
     "interarrival": {"type": "interarrival", "by": "src_port", "max_keys": 10},
     "merge": {"type": "merge", "input": "tumbling.state"},
+    "names": {"type": "names", "max_entries": 6},
+    "named_flows": {"type": "flows", "input": "names", "max_flows": 10},
     "netflow": {"type": "netflow", "ports": 2055},
     "tcp_analysis": {"type": "tcp_analysis", "max_connections": 4},
     "tcp_rtt": {"type": "tcp_rtt", "max_pending": 4},

@@ -7,7 +7,7 @@ from streampipe.cli.arguments import add_files, between
 if TYPE_CHECKING:
     from streampipe.cli.queries.plan import Plan
 
-_ROWS_OF = ("dns", "flows", "tcp_rtt", "tcp_analysis", "netflow")
+_ROWS_OF = ("dns", "flows", "tcp_rtt", "tcp_analysis", "names", "netflow")
 
 
 def define(parser: ArgumentParser) -> None:

@@ -13,6 +13,7 @@ from streampipe.operators.ordering.sort import sort as sort
 from streampipe.operators.tracking.dns import dns as dns
 from streampipe.operators.tracking.flows import flows as flows
 from streampipe.operators.tracking.interarrival import interarrival as interarrival
+from streampipe.operators.tracking.names import names as names
 from streampipe.operators.tracking.netflow import netflow as netflow
 from streampipe.operators.tracking.tcp_analysis import tcp_analysis as tcp_analysis
 from streampipe.operators.tracking.tcp_rtt import tcp_rtt as tcp_rtt

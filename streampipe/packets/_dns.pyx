@@ -1,15 +1,17 @@
-"""Reads the header, the first question and the EDNS code of DNS messages, and spells names out."""
+"""Reads a DNS message's header, first question, addresses and EDNS code, and spells names out."""
 
 from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memcpy, memset
 
 from streampipe.batch._dictionary cimport DictionaryBuilder
 from streampipe.packets._wire cimport net16
 
 cdef enum:
     MAX_LABEL = 63
-    MAX_NAME = 255
     QUESTION_FIELDS = 4  # the bytes after the name
     RECORD_FIELDS = 10
+    A = 1
+    AAAA = 28
     OPT = 41
 
 # The bytes that need no escape, as they are and in lower case. The others are 0.
@@ -54,11 +56,37 @@ cdef Py_ssize_t skip_name(const uint8_t* data, Py_ssize_t size, Py_ssize_t at) n
     return at + (2 if at < size and data[at] else 1)
 
 
-cdef uint8_t extended_rcode(const uint8_t* data, Py_ssize_t size) noexcept nogil:
-    """From the OPT record (RFC 6891), or 0 if there is none or it was not captured."""
-    cdef Py_ssize_t i, at = HEADER, before_additional = net16(data + 6) + net16(data + 8)
+cdef Py_ssize_t first_record(const uint8_t* data, Py_ssize_t size) noexcept nogil:
+    """Where the questions end, in a message that has a whole header."""
+    cdef Py_ssize_t at = HEADER
     for _ in range(min(net16(data + 4), size)):
         at = skip_name(data, size, at) + QUESTION_FIELDS
+    return at
+
+
+cdef bint next_address(
+    const uint8_t* data, Py_ssize_t size, Py_ssize_t* at, Py_ssize_t* left, uint8_t* address
+) noexcept nogil:
+    """Go past the next A or AAAA among the `left` records from `at`. IPv4 is given as mapped."""
+    cdef Py_ssize_t fields, kind, length
+    while left[0]:
+        fields = skip_name(data, size, at[0])
+        if fields + RECORD_FIELDS > size:
+            break
+        kind, length = net16(data + fields), net16(data + fields + 8)
+        at[0], left[0] = fields + RECORD_FIELDS + length, left[0] - 1
+        if at[0] <= size and (kind == A and length == 4 or kind == AAAA and length == 16):
+            memset(address, 0, 10)
+            address[10] = address[11] = 0xFF
+            memcpy(address + 16 - length, data + fields + RECORD_FIELDS, length)
+            return True
+    return False
+
+
+cdef uint8_t extended_rcode(const uint8_t* data, Py_ssize_t size) noexcept nogil:
+    """From the OPT record (RFC 6891), or 0 if there is none or it was not captured."""
+    cdef Py_ssize_t i, at = first_record(data, size)
+    cdef Py_ssize_t before_additional = net16(data + 6) + net16(data + 8)
     for i in range(before_additional + net16(data + 10)):
         at = skip_name(data, size, at)
         if at + RECORD_FIELDS > size:
@@ -69,7 +97,7 @@ cdef uint8_t extended_rcode(const uint8_t* data, Py_ssize_t size) noexcept nogil
     return 0
 
 
-cdef inline Py_ssize_t spell(uint8_t byte, bint fold, char* text) noexcept nogil:
+cdef Py_ssize_t spell(uint8_t byte, bint fold, char* text) noexcept nogil:
     """As in a zone file, so that the text is printable and no two names share it."""
     if PLAIN[fold][byte]:
         text[0] = PLAIN[fold][byte]

@@ -1,1 +1,1 @@
-"""The capped, expiring table behind `tcp_rtt`, `dns`, `flows` and `interarrival`."""
+"""The capped, expiring table, and the operators that follow conversations in it."""

@@ -3,7 +3,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from streampipe.operators.tracking._table import Table
+from streampipe.operators.tracking._flight import Flights
 
 class Mark(IntEnum):
     FROM_CLIENT = 1
@@ -22,7 +22,7 @@ class Timing(IntEnum):
     SERVER_DELAY = 4
     RECEIVER_DELAY = 5
 
-class Connections(Table):
+class Connections(Flights):
     untimed: int
     def __init__(self, limit: int, max_segments: int, max_jump: int) -> None: ...
     def load_headers(
@@ -35,5 +35,3 @@ class Connections(Table):
         shut: NDArray[Any],
     ) -> None: ...
     def load_results(self, marks: NDArray[Any], seconds: NDArray[Any]) -> None: ...
-    def dump_flights(self) -> bytes: ...
-    def refill_flights(self, dumped: bytes) -> None: ...

@@ -6,29 +6,33 @@ It is out of order if it fills a gap sooner than a round trip after the gap show
 could not yet have known of a loss. Otherwise it is a retransmission.
 """
 
-import struct
-
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from streampipe.operators.tracking._backlog cimport ahead
+from streampipe.operators.tracking._connection cimport (
+    Connection,
+    End,
+    is_copy,
+    is_probe,
+    near,
+    opens_another,
+    round_trip,
+    sent_by_server,
+    starts_over,
+)
 from streampipe.operators.tracking._flight cimport (
-    MAX_ROOM,
-    MIN_ROOM,
     Flight,
+    Flights,
     Segment,
     drop_first,
     first_past,
     insert,
     release,
-    resize,
 )
-from streampipe.operators.tracking._roles cimport sent_by_server
 from streampipe.operators.tracking._table cimport (
     CLOSED,
     EXPIRED,
-    MAX_QUEUES,
     OPEN,
     REMEMBERED,
     REPLACED,
@@ -36,7 +40,6 @@ from streampipe.operators.tracking._table cimport (
     Ending,
     Entry,
     Sighting,
-    Table,
     is_echo,
 )
 from streampipe.operators.tracking._tcp cimport ACK, FIN, RST, SYN
@@ -61,40 +64,18 @@ cpdef enum Timing:
 
 cdef enum:
     SILENT = 2  # a queue
-    MAX_WINDOW = 1 << 30
-    UNKNOWN_RTT_NANOSECONDS = 3_000_000
+    DELAYED_ACK_NANOSECONDS = 200_000_000
     UNANSWERED_ROOM = 64  # for a flight whose ACKs the capture may not have at all
 
-# One end, as a sender.
-cdef struct End:
-    int64_t advanced  # when `next` last moved
-    int64_t least_rtt  # from the capture point to the other end and back, or 0
-    uint32_t isn  # its SYN's number, or one before its first
-    uint32_t next, acked
-    uint32_t resent  # the end of all that it has retransmitted
-    uint32_t repeated  # how many of its next bytes the capture has shown before
-    uint16_t ip_id  # of its last zero window
-    uint8_t has_opened, has_sent, is_acked, is_shut, has_finished
-
-cdef struct Connection:
-    Entry entry  # `flipped` is the client's place in `ends`
-    int64_t asked  # when the client last added to a request that has no answer yet, or 0
-    int64_t charged  # the time before this has been put down to loss or to a shut window
-    End[2] ends
-
 OPEN_SECONDS, CLOSED_SECONDS, SILENT_SECONDS = 300, 120, 3 * 3600
-# Twice the entry's place in `dump` plus the end, and then the `Flight`.
-STORED_FLIGHT = struct.Struct("<IHHH")
 
 
 cdef inline int64_t since(int64_t time, int64_t start) noexcept nogil:
     return <int64_t>(<uint64_t>time - <uint64_t>start)
 
 
-cdef class Connections(Table):
+cdef class Connections(Flights):
     cdef readonly Py_ssize_t untimed
-    cdef Py_ssize_t spare
-    cdef Flight* flights
     cdef const uint16_t[::1] flags, ip_id
     cdef const uint32_t[::1] seq, ack, size_of
     cdef const uint8_t[::1] shut
@@ -105,17 +86,8 @@ cdef class Connections(Table):
         seconds = OPEN_SECONDS, CLOSED_SECONDS, SILENT_SECONDS
         roles = WAITING, REMEMBERED, REMEMBERED
         queues = [(timeout * 10**9, role) for timeout, role in zip(seconds, roles)]
-        super().__init__(sizeof(Connection), limit, queues, max_jump)
-        self.silent, self.spare = True, max_segments
-        self.flights = <Flight*>calloc(2 * (limit + MAX_QUEUES), sizeof(Flight))
-        if self.flights == NULL:
-            raise MemoryError
-
-    def __dealloc__(self):
-        cdef size_t i
-        for i in range(2 * <size_t>self.fresh if self.flights != NULL else 0):
-            free(self.flights[i].segments)
-        free(self.flights)
+        super().__init__(sizeof(Connection), limit, queues, max_jump, max_segments)
+        self.silent = True
 
     def load_headers(self, flags, seq, ack, payload_length, ip_id, shut):
         self.flags, self.seq, self.ack, self.size_of = flags, seq, ack, payload_length
@@ -129,40 +101,6 @@ cdef class Connections(Table):
         self.marks, self.seconds = marks, seconds
         self.expect((marks, seconds[0], self.flags))
 
-    def dump_flights(self):
-        cdef uint32_t queue, number
-        cdef Flight* flight
-        parts, place = [], 0
-        for queue in (OPEN, CLOSED):
-            number = self.entry_at(queue).newer
-            while number != queue:
-                for side in range(2):
-                    flight = &self.flights[2 * number + side]
-                    if flight.room:
-                        head = 2 * place + side, flight.count, flight.room, flight.acked
-                        parts.append(STORED_FLIGHT.pack(*head))
-                        parts.append((<char*>flight.segments)[:flight.count * sizeof(Segment)])
-                number, place = self.entry_at(number).newer, place + 1
-        return b"".join(parts)
-
-    def refill_flights(self, bytes dumped not None):
-        """Call it right after `refill`, which numbers the entries in the order of `dump`."""
-        cdef Py_ssize_t at = 0, place, count, room, acked, size
-        cdef Flight* flight
-        while at + STORED_FLIGHT.size <= len(dumped):
-            place, count, room, acked = STORED_FLIGHT.unpack_from(dumped, at)
-            size = count * sizeof(Segment)
-            at += STORED_FLIGHT.size + size
-            if at > len(dumped) or not (acked <= count <= room and MIN_ROOM <= room <= MAX_ROOM):
-                raise ValueError("the segments of a connection are impossible")
-            if place < 2 * self.size:  # or a lower cap has left its entry out
-                flight = &self.flights[2 * MAX_QUEUES + place]
-                if resize(flight, room, &self.spare):
-                    memcpy(flight.segments, <const char*>dumped + at - size, size)
-                    flight.count, flight.acked = count, acked
-        if at != len(dumped):
-            raise ValueError("the segments of a connection are cut short")
-
     cdef uint8_t retire(self, uint32_t number, Entry* entry, Ending ending) noexcept nogil:
         cdef End* ends = (<Connection*>entry).ends
         release(&self.flights[2 * number], &self.spare)
@@ -174,7 +112,7 @@ cdef class Connections(Table):
     cdef bint see(self, Sighting* packet, Entry* entry) noexcept nogil:
         cdef Connection* link = <Connection*>entry
         cdef uint16_t flags = self.flags[packet.row]
-        if link != NULL and flags & SYN and opens_another(self, packet, link):
+        if link != NULL and flags & SYN and opens_another(packet, self.seq[packet.row], link):
             self.end(packet.number, REPLACED)
             link = NULL
         if link == NULL:
@@ -205,22 +143,6 @@ cdef inline void record(
     Connections self, const Sighting* packet, Timing timing, int64_t nanoseconds
 ) noexcept nogil:
     self.seconds[<int>timing, packet.row] = nanoseconds / 1e9
-
-
-cdef inline bint opens_another(Connections self, Sighting* syn, Connection* link) noexcept nogil:
-    cdef End* end = &link.ends[syn.flipped]
-    if not end.has_sent:
-        return end.is_acked and <uint32_t>(end.acked - self.seq[syn.row] - 1) > 0xFFFF
-    if end.isn != self.seq[syn.row]:
-        return True
-    cdef bint is_over = link.entry.queue == CLOSED and end.next != end.isn + 1U
-    return is_over and end.has_opened and syn.time > link.entry.seen
-
-
-cdef inline bint starts_over(const Sighting* syn, const Connection* link) noexcept nogil:
-    """Whether time has gone back to the same SYN, as where overlapping captures are joined."""
-    cdef bint is_earlier = syn.time < link.entry.seen and not is_echo(syn.time, link.entry.seen)
-    return is_earlier and link.ends[syn.flipped].has_opened
 
 
 cdef void start_over(Connections self, Sighting* syn, Connection* link) noexcept nogil:
@@ -266,7 +188,7 @@ cdef inline void acknowledge(Connections self, Sighting* packet, Connection* lin
     cdef End* peer = &link.ends[not packet.flipped]
     cdef Flight* flight = &self.flights[2 * packet.number + (not packet.flipped)]
     cdef uint32_t ack = self.ack[packet.row]
-    if peer.is_acked and -MAX_WINDOW < ahead(ack, peer.acked) <= 0:
+    if peer.is_acked and near(ack, peer.acked) and ahead(ack, peer.acked) <= 0:
         return
     # Karn's rule, which also covers the segments that waited behind the one that was lost.
     cdef bint ambiguous = peer.has_sent and ahead(peer.resent, peer.acked) > 0
@@ -286,8 +208,9 @@ cdef inline void acknowledge(Connections self, Sighting* packet, Connection* lin
     cdef int64_t rtt = since(packet.time, last.time)
     self.marks[packet.row] |= HAS_ACK_RTT
     record(self, packet, ACK_RTT, rtt)
-    # An ACK that comes with data may have waited for it.
-    if not self.size_of[packet.row] and (not peer.least_rtt or rtt < peer.least_rtt):
+    if self.size_of[packet.row] and rtt > DELAYED_ACK_NANOSECONDS:
+        return  # it has waited for the data that it came with
+    if not peer.least_rtt or rtt < peer.least_rtt:
         peer.least_rtt = max(rtt, 1)
 
 
@@ -299,7 +222,7 @@ cdef inline void send(
     cdef uint32_t seq = self.seq[packet.row], size = self.size_of[packet.row]
     cdef uint32_t length = size + (flags & (SYN | FIN) != 0)
     cdef Segment segment = Segment(packet.time, seq, seq + length, self.ip_id[packet.row])
-    if not end.has_sent or not -MAX_WINDOW < ahead(seq, end.next) < MAX_WINDOW:
+    if not end.has_sent or not near(seq, end.next):
         end.isn, end.next, end.has_sent = seq - (flags & SYN == 0), seq, True
         end.advanced, end.is_acked = packet.time, end.is_acked and near(end.acked, seq)
         end.acked = end.resent = end.acked if end.is_acked else seq
@@ -318,19 +241,6 @@ cdef inline void send(
     if ahead(segment.end, end.next) > 0:
         end.repeated -= min(end.repeated, segment.end - end.next)
         end.next, end.advanced = segment.end, packet.time
-
-
-cdef inline bint near(uint32_t one, uint32_t other) noexcept nogil:
-    return -MAX_WINDOW < ahead(one, other) < MAX_WINDOW
-
-
-cdef inline bint is_probe(const End* end, const End* peer, uint32_t seq) noexcept nogil:
-    """Whether a single byte only asks if the peer is alive, or if its window has opened."""
-    if peer.is_shut and seq == end.next:
-        return True
-    if end.is_acked:
-        return seq + 1U == end.acked and ahead(end.acked, end.next) >= 0
-    return seq + 1U == end.next
 
 
 cdef inline void remember(
@@ -370,22 +280,6 @@ cdef bint send_again(
     else:
         remember(self, end, flight, segment)
     return needed
-
-
-cdef inline bint is_copy(const End* end, const Segment* first, const Segment* again) noexcept nogil:
-    """On a fast network a retransmission is as quick as a copy, but it has another IP id. Where
-    there is none, it shows by being just what the receiver waits for, with more sent since.
-    """
-    if not (first.seq == again.seq and first.end == again.end and first.ip_id == again.ip_id):
-        return False
-    cdef bint awaited = end.is_acked and end.acked == again.seq and end.next != again.end
-    return is_echo(again.time, first.time) and (again.ip_id or not awaited)
-
-
-cdef inline int64_t round_trip(const Connection* link) noexcept nogil:
-    if link.ends[0].least_rtt and link.ends[1].least_rtt:
-        return link.ends[0].least_rtt + link.ends[1].least_rtt
-    return UNKNOWN_RTT_NANOSECONDS
 
 
 cdef inline void converse(

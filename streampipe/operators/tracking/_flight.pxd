@@ -5,7 +5,7 @@ from libc.stdlib cimport free, realloc
 from libc.string cimport memmove, memset
 
 from streampipe.operators.tracking._backlog cimport ahead
-from streampipe.operators.tracking._table cimport is_echo
+from streampipe.operators.tracking._table cimport Table, is_echo
 
 cdef enum:
     MIN_ROOM = 4  # every flight may have this much, whatever the others hold
@@ -20,6 +20,11 @@ cdef struct Flight:
     Segment* segments
     uint16_t count, room
     uint16_t acked  # how many. They stay a moment, so that a second copy is known for one.
+
+
+cdef class Flights(Table):
+    cdef Flight* flights  # two for each entry, by its number
+    cdef Py_ssize_t spare
 
 
 cdef inline bint resize(Flight* flight, uint16_t room, Py_ssize_t* spare) noexcept nogil:

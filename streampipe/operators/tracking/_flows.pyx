@@ -5,8 +5,10 @@ its last ACK and any retransmissions do not become a flow of their own. After it
 connection is remembered, so that whichever end speaks next, the client is still the opener.
 """
 
-from libc.stdint cimport INT64_MIN, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MIN, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy
 
+from streampipe.operators.tracking._label cimport MAX_LABEL_SIZE, Label
 from streampipe.operators.tracking._table cimport (
     CLOSED,
     CONCLUDED,
@@ -34,6 +36,10 @@ cdef struct Flow:
     uint8_t unmeasured  # whether a packet had no `ip_length`
     uint8_t history
     uint32_t[2] isn  # for each end in the key's order: its SYN's number, or one before its first
+
+cdef struct NamedFlow:
+    Flow flow
+    Label name
 
 cdef enum:  # in `history`, after a bit for each `isn` that is known
     SAW_SYN = 4
@@ -66,18 +72,28 @@ cdef class Flows(Table):
     cdef uint64_t active
     cdef const uint32_t[::1] length, ip_length, seq, ack
     cdef const uint16_t[::1] flags
-    cdef const uint8_t[::1] numbered
+    cdef const uint8_t[::1] numbered, name_data
+    cdef const int32_t[::1] name_codes
+    cdef const int64_t[::1] name_offsets
 
-    def __init__(self, limit, idle, active, linger, max_jump):
+    def __init__(self, limit, idle, active, linger, max_jump, named=False):
         memories = [(idle + each * 10**9, REMEMBERED) for each in (GONE_SECONDS, SILENT_SECONDS)]
         queues = [(idle, WAITING), (linger, FINISHED), *memories]
-        super().__init__(sizeof(Flow), limit, queues, max_jump)
+        super().__init__(sizeof(NamedFlow) if named else sizeof(Flow), limit, queues, max_jump)
         self.active = active
 
     def load_headers(self, length, ip_length, flags, seq, ack, numbered):
         self.length, self.ip_length, self.flags = length, ip_length, flags
         self.seq, self.ack, self.numbered = seq, ack, numbered
+        self.name_codes = None
         self.expect((length, ip_length, flags, seq, ack, numbered))
+
+    def load_names(self, codes, data, offsets):
+        """A column of text, with a code of -1 where it is missing. A flow keeps its latest."""
+        if self.width != sizeof(NamedFlow):
+            raise ValueError("this table has no room for names")
+        self.name_codes, self.name_data, self.name_offsets = codes, data, offsets
+        self.expect((codes, self.length))
 
     cdef uint8_t retire(self, uint32_t number, Entry* entry, Ending ending) noexcept nogil:
         if ending != EXPIRED or entry.queue > CLOSED or not (<Flow*>entry).history & ESTABLISHED:
@@ -105,7 +121,15 @@ cdef class Flows(Table):
         if flags & SYN or (flags and not flow.history & ESTABLISHED):
             self.follow_opening(packet, flow, flags)
         self.count(packet, flow, flags)
+        if self.name_codes is not None and self.name_codes[packet.row] >= 0:
+            self.keep_name(&(<NamedFlow*>flow).name, self.name_codes[packet.row])
         return True
+
+    cdef inline void keep_name(self, Label* name, int32_t code) noexcept nogil:
+        cdef int64_t start = self.name_offsets[code], size = self.name_offsets[code + 1] - start
+        if 0 < size <= MAX_LABEL_SIZE:
+            name.size = size
+            memcpy(name.text, &self.name_data[start], size)
 
     cdef inline bint opens_another(self, Sighting* syn, Flow* flow) noexcept nogil:
         """Otherwise the SYN is the flow's own: sent again, captured twice or out of order."""

@@ -45,6 +45,7 @@ from streampipe.packets.dns import (
     type_column,
 )
 from streampipe.packets.options import Ports
+from streampipe.packets.suffixes import registered_domain_column
 
 _COLUMNS = Schema(
     {
@@ -52,12 +53,13 @@ _COLUMNS = Schema(
         **dict.fromkeys(("client", "server"), Kind.ADDRESS),
         **dict.fromkeys(("client_port", "server_port", "id"), Kind.INTEGER),
         **dict.fromkeys(("qname", "domain", "qtype", "status", "rcode"), Kind.TEXT),
+        "registered_domain": Kind.TEXT,
         "latency": Kind.FLOAT,
         "answers": Kind.INTEGER,
         "truncated": Kind.BOOLEAN,
         **dict.fromkeys(("retransmits", "proto"), Kind.INTEGER),
     },
-    on_demand=frozenset({"proto"}),
+    on_demand=frozenset({"proto", "registered_domain"}),
 )
 _QUERY = layout(
     asked=np.int64,
@@ -192,6 +194,8 @@ class QueryTracker(ConversationTracker[Queries]):
         }
         if "proto" in self._context.wanted.names:
             details["proto"] = lambda: Column(Kind.INTEGER, np.where(tag & OVER_TCP, tcp, udp))
+        if "registered_domain" in self._context.wanted.names:
+            details["registered_domain"] = lambda: registered_domain_column(questions)
         return {
             "ts": time_column(entries["ts"]),
             "start": time_column(entries["asked"]),

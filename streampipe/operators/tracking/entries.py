@@ -11,6 +11,7 @@ from streampipe.batch.arrays import Array, Mask
 from streampipe.batch.column import TextColumn
 from streampipe.batch.dictionary import Dictionary
 from streampipe.batch.times import SECOND
+from streampipe.operators.tracking._label import spell_labels
 from streampipe.packets.frames import NO_TIME
 
 # `Entry` in _table.pxd.
@@ -28,11 +29,20 @@ _HEAD = [
     ("any_tenant", np.bool_),
 ]
 _TENANT = 40  # its offset
+# `Label` in _label.pxd.
+LABEL = np.dtype([("size", np.uint8), ("text", np.uint8, 255)])
 
 
 def layout(**fields: Any) -> np.dtype[Any]:
     """The type of a C struct that has these fields after its `Entry`."""
     return np.dtype([*_HEAD, *fields.items()], align=True)
+
+
+def with_label(entry: np.dtype[Any]) -> np.dtype[Any]:
+    """The type of a C struct that has a `Label`, as `name`, after such an entry."""
+    fields: Any = dict(entry.fields or {})
+    labelled: np.dtype[Any] = np.dtype(fields | {"name": (LABEL, entry.itemsize)})
+    return labelled
 
 
 def from_first_layout(stored: bytes, width: int, present: np.dtype[Any]) -> bytes:
@@ -79,6 +89,18 @@ def seconds_column(start: Array, end: Array, known: Mask) -> Column:
 
 def integer_column(values: Array, missing: Mask | None = None) -> Column:
     return Column(Kind.INTEGER, values.copy(), missing)
+
+
+def text_column(labels: Array) -> TextColumn:
+    codes = np.empty(len(labels), np.int32)
+    texts = Dictionary.built(spell_labels(labels["text"], labels["size"], codes))
+    return TextColumn(codes, texts, labels["size"] == 0)
+
+
+def check_labels(stored: Array) -> None:
+    """Raises ValueError unless each is whole text."""
+    texts = text_column(stored).dictionary
+    Dictionary.checked(texts.data, texts.offsets)
 
 
 def label_column(cases: Sequence[tuple[str, Mask]], otherwise: str) -> Column:

@@ -7,12 +7,14 @@ import numpy as np
 from streampipe.batch import Batch, Column, Kind, Schema
 from streampipe.batch.addresses import is_ipv4
 from streampipe.batch.arrays import Array
+from streampipe.batch.column import TextColumn
 from streampipe.component import (
     Context,
     Duration,
     Operator,
     Output,
     Pipable,
+    State,
     component,
     nanoseconds,
     option,
@@ -24,14 +26,18 @@ from streampipe.operators.tracking._table import Ending, Queue
 from streampipe.operators.tracking.conversations import ConversationSpec, ConversationTracker
 from streampipe.operators.tracking.entries import (
     Ends,
+    check_labels,
     integer_column,
     label_column,
     layout,
     seconds_column,
+    text_column,
     time_column,
+    with_label,
 )
 from streampipe.operators.tracking.packets import Packets, integers, packet_uses, sequence_numbers
 from streampipe.operators.tracking.tracker import MAX_ENTRIES
+from streampipe.operators.tracking.unnamed import SERVER_NAME
 from streampipe.packets.frames import NO_TIME
 
 _COLUMNS = Schema(
@@ -58,6 +64,7 @@ _FLOW = layout(
     history=np.uint8,
     isn=(np.uint32, 2),
 )
+_NAMED_FLOW = with_label(_FLOW)
 # A key's tag is the protocol's number and these bits.
 _HAS_PROTO, _HAS_PORTS = np.uint32(0x100), np.uint32(0x200)
 
@@ -68,6 +75,7 @@ class Flows(ConversationSpec):
 
     `src` is the end that opened it. `ended` says why the row came: `fin`, `rst`, `idle`, `active`,
     `replaced`, `evicted`, or `input` at the end of the input. `ts` is when that happened.
+    After `names`, a row also has `server_name`.
     """
 
     idle: Duration = option("The silence that ends a flow.", default="15s", tunable=True)
@@ -90,15 +98,22 @@ class Flows(ConversationSpec):
     def uses(self) -> Iterator[Use]:
         yield from super().uses()
         yield from packet_uses("length", optional=("tcp_flags", "ip_length", "tcp_seq", "tcp_ack"))
+        yield Use(("input",), SERVER_NAME, None, required=False)
 
     def columns(self, incoming: Schema) -> Schema:
-        return self.with_tenant(_COLUMNS, incoming)
+        names = {SERVER_NAME: Kind.TEXT} if _has_names(incoming) else {}
+        return self.with_tenant(_COLUMNS.with_columns(names), incoming)
 
     def build(self, context: Context) -> Operator:
         idle, active, linger = map(nanoseconds, (self.idle, self.active, self.linger))
         jump = nanoseconds(self.max_jump)
-        table = _flows.Flows(self.max_flows, idle, active, min(linger, idle), jump)
-        return FlowTracker(self, context, table, _FLOW)
+        named = any(map(_has_names, context.inputs.values()))
+        table = _flows.Flows(self.max_flows, idle, active, min(linger, idle), jump, named)
+        return FlowTracker(self, context, table, _NAMED_FLOW if named else _FLOW)
+
+
+def _has_names(incoming: Schema) -> bool:
+    return incoming.kinds.get(SERVER_NAME) is Kind.TEXT
 
 
 class FlowTracker(ConversationTracker[_flows.Flows]):
@@ -114,9 +129,31 @@ class FlowTracker(ConversationTracker[_flows.Flows]):
             integers(batch, "tcp_flags", np.uint16, tally).or_zero(),
             *sequence_numbers(batch, tally),
         )
+        if self._is_named and SERVER_NAME in batch and batch[SERVER_NAME].kind is Kind.TEXT:
+            names = TextColumn.encode(batch[SERVER_NAME])
+            codes = np.where(names.is_missing(), np.int32(-1), names.codes)
+            table.load_names(codes, names.dictionary.data, names.dictionary.offsets)
         yield from self.track()
         tally.absorbed += table.used
         tally.drop("filtered", len(batch) - table.used)
+
+    @property
+    def _is_named(self) -> bool:
+        return self._layout is _NAMED_FLOW
+
+    def save(self) -> State:
+        return super().save() | ({"named": True} if self._is_named else {})
+
+    def _refill(self, state: State) -> None:
+        if "layout" in state:  # `names` may have been put before it since, or taken away
+            stored = np.frombuffer(state["entries"], _NAMED_FLOW if "named" in state else _FLOW)
+            if "named" in state:
+                check_labels(stored["name"])
+            if ("named" in state) != self._is_named:
+                entries = np.zeros(len(stored), self._layout)
+                entries[list(_FLOW.names or ())] = stored[list(_FLOW.names or ())]
+                state = state | {"entries": entries.tobytes()}
+        super()._refill(state)
 
     def columns(self, entries: Array) -> dict[str, Column]:
         tag, start, end = entries["tag"], entries["start"], entries["seen"]
@@ -154,6 +191,7 @@ class FlowTracker(ConversationTracker[_flows.Flows]):
             "dst_bytes": Column(Kind.INTEGER, sizes[1]),
             "dst_flags": Column(Kind.INTEGER, flags[1], not_tcp),
             "ended": label_column(endings, "idle"),
+            **({SERVER_NAME: text_column(entries["name"])} if self._is_named else {}),
         }
 
 

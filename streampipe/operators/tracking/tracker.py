@@ -77,10 +77,13 @@ class Tracker(Operator, Generic[AnyTable]):
             problem = f"its table of {self._table.limit:,} is full, so the oldest entries end early"
             self._context.warn(problem, once=True)
 
+    def is_silent(self) -> bool:
+        return self._now() - self._last_heard >= _SILENCE
+
     def tick(self) -> Output:
         """After a silence, take event time to have gone on at the pace of the wall clock."""
-        now = self._now()
-        if now - self._last_heard >= _SILENCE:
+        if self.is_silent():
+            now = self._now()
             self._table.wait(max(now - self._waited_until, 0), self._context.horizon - DAY)
             self._waited_until = now
         return self._drive(self._table.expire)

@@ -1,0 +1,151 @@
+"""`tcp_analysis` beside tshark and tcptrace, and its memory under a flood of SYNs."""
+
+import json
+import shutil
+import struct
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.bench_flows import ACK, FIN, SYN, SYNS, account, capture, syns
+from benchmarks.harness import (
+    STREAMPIPE,
+    Targets,
+    best_process,
+    data_folder,
+    print_table,
+    run_process,
+)
+
+PACKETS, TSHARK_PACKETS, MSS, STEP_MICROSECONDS = 5_000_000, 100_000, 1460, 500
+# name -> the pairs of segments in an answer, and the connections that are open at once
+SHAPES = {"short connections": (2, 2000), "downloads": (300, 100)}
+RECORD = np.dtype(
+    [
+        *((name, "<u4") for name in ("seconds", "microseconds", "captured", "length")),
+        *[("macs", "V12"), ("ether_type", ">u2"), ("version", ">u2"), ("ip_length", ">u2")],
+        *[("ip_id", ">u2"), ("fragment", ">u2"), ("ttl", "u1"), ("proto", "u1"), ("sum", ">u2")],
+        *[("src", ">u4"), ("dst", ">u4"), ("src_port", ">u2"), ("dst_port", ">u2")],
+        *[("seq", ">u4"), ("ack", ">u4"), ("flags", ">u2"), ("window", ">u2"), ("rest", "V4")],
+    ]
+)
+
+
+def script(pairs: int) -> np.ndarray:
+    """One connection, in which one pair in 50 is sent again: side, flags, seq, ack and size."""
+    steps = [(0, SYN, 0, 0, 0), (1, SYN | ACK, 0, 1, 0), (0, ACK, 1, 1, 0), (0, ACK, 1, 1, 200)]
+    sent = 1
+    for pair in range(pairs):
+        offsets = (0, MSS, 0) if pair % 50 == 1 else (0, MSS)
+        steps += [(1, ACK, sent + offset, 201, MSS) for offset in offsets]
+        steps.append((0, ACK, 201, sent := sent + 2 * MSS, 0))
+    steps += [
+        (0, FIN | ACK, 201, sent, 0),
+        (1, FIN | ACK, sent, 202, 0),
+        (0, ACK, 202, sent + 1, 0),
+    ]
+    return np.array(steps)
+
+
+def write(pairs: int, at_once: int, packets: int) -> Path:
+    if (path := data_folder() / f"tcp-{pairs}-{at_once}-{packets}.pcap").exists():
+        return path
+    steps = script(pairs)
+    with path.with_suffix(".part").open("wb") as file:
+        file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 54, 1))
+        for numbers in np.array_split(np.arange(packets), -(-packets // 500_000)):
+            # Each turn has one packet of every open connection, in a different order.
+            turn = numbers // at_once
+            connection = turn // len(steps) * at_once + (numbers * 7 + turn * 13) % at_once
+            back, flags, seq, ack, size = steps[turn % len(steps)].T
+            client, server = (
+                0x0A000000 + connection * 0x9E3779 % 2**24,
+                0xC6120000 + connection % 1000,
+            )
+            port, isn = 32768 + connection % 28_000, connection * 0x9E3779B1
+            times = numbers * max(STEP_MICROSECONDS // at_once, 1)
+            records = np.zeros(len(numbers), RECORD)
+            fields = {
+                "seconds": 1_767_607_200 + times // 10**6,
+                "microseconds": times % 10**6,
+                "captured": 54,
+                "length": 54 + size,
+                "ether_type": 0x0800,
+                "version": 0x4500,
+                "ip_length": 40 + size,
+                "ip_id": 1 + turn % 60_000,
+                "ttl": 64,
+                "proto": 6,
+                "src": np.where(back, server, client),
+                "dst": np.where(back, client, server),
+                "src_port": np.where(back, 9, port),
+                "dst_port": np.where(back, port, 9),
+                "seq": isn + seq,
+                "ack": (isn + ack) * (flags != SYN),
+                "flags": 0x5000 | flags,
+                "window": 65535,
+            }
+            for name, values in fields.items():
+                records[name] = values
+            file.write(records.tobytes())
+    return path.with_suffix(".part").rename(path)
+
+
+def streampipe(folder: Path, path: Path) -> list:
+    """What tcptrace reports too, but for each server. `result.jsonl` goes in `folder`."""
+    marks = ("retransmission", "out_of_order", "zero_window")
+    metrics = {name: {"type": "count", "where": name} for name in marks}
+    metrics |= {name: {"type": "mean", "field": name} for name in ("ack_rtt", "response_time")}
+    config = {
+        "sources": {"wire": {"type": "pcap", "path": str(path)}},
+        "operators": {
+            "rows": {"type": "tcp_analysis", "input": "wire"},
+            "total": {"type": "aggregate", "input": "rows", "by": "server", "metrics": metrics},
+        },
+        "sinks": {"out": {"type": "jsonl", "input": "total", "path": str(folder / "result.jsonl")}},
+    }
+    (folder / "config.yaml").write_text(json.dumps(config))
+    return [*STREAMPIPE, "run", folder / "config.yaml", "--report", folder / "report.json"]
+
+
+def tshark(path: Path) -> list:
+    figures = "io,stat,0,tcp.analysis.retransmission,AVG(tcp.analysis.ack_rtt)tcp.analysis.ack_rtt"
+    return ["tshark", "-nq", "-o", "tcp.desegment_tcp_streams:false", "-r", path, "-z", figures]
+
+
+def speed(folder: Path, shape: str, targets: Targets) -> list[list[object]]:
+    path, few, one = (write(*SHAPES[shape], packets) for packets in (PACKETS, TSHARK_PACKETS, 1))
+    runs = {
+        "`tcp_analysis`": best_process(streampipe(folder, path), repeats=2),
+        "tcptrace": run_process(["tcptrace", "-n", "-r", "-l", path]),
+        "tshark": run_process(tshark(few)),
+    }
+    rows = map(json.loads, (folder / "result.jsonl").read_text().splitlines())
+    assert sum(row["retransmission"] for row in rows) > PACKETS / 200
+    rates = {program: PACKETS / run.seconds for program, run in runs.items()}
+    rates["tshark"] = TSHARK_PACKETS / (runs["tshark"].seconds - run_process(tshark(one)).seconds)
+    for peer, target in (("tshark", 50), ("tcptrace", 1)):
+        targets.at_least(
+            f"{shape}: speed over {peer}'s", rates["`tcp_analysis`"] / rates[peer], target
+        )
+    return [[shape, n, f"{rates[n] / 1e6:.3g}", round(run.peak_mb)] for n, run in runs.items()]
+
+
+def memory(folder: Path, targets: Targets) -> None:
+    few, many = (run_process(streampipe(folder, capture(syns, n))) for n in (SYNS // 5, SYNS))
+    assert account(folder)["noted"]["evicted"] == SYNS - 250_000
+    print(f"{few.peak_mb:.0f} MB for 2 M SYNs, and {many.peak_mb:.0f} MB for 10 M")
+    targets.at_most("memory for 10 M SYNs over 2 M", many.peak_mb / few.peak_mb, 1.05)
+
+
+if __name__ == "__main__":
+    if not (shutil.which("tcptrace") and shutil.which("tshark")):
+        sys.exit("tcptrace and tshark are needed")
+    targets = Targets()
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = [row for shape in SHAPES for row in speed(Path(scratch), shape, targets)]
+        print_table(["traffic", "program", "M packets/s", "peak MB"], rows)
+        memory(Path(scratch), targets)
+    targets.finish()
