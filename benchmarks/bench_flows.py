@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.captures import _RECORD
+from benchmarks.captures import record_type
 from benchmarks.harness import (
     STREAMPIPE,
     Targets,
@@ -33,7 +33,7 @@ assert sum(flow.bidirectional_packets for flow in flows) == int(sys.argv[2])
 
 
 def records_of(times, flow, back, tcp, flags, length):
-    records = np.zeros(len(times), _RECORD)
+    records = np.zeros(len(times), record_type(16 + SNAP_LENGTH))
     records["seconds"] = times // MICROSECONDS + 1_767_607_200
     records["nanoseconds"] = times % MICROSECONDS * 1000
     records["captured"], records["length"] = SNAP_LENGTH, length
@@ -44,7 +44,7 @@ def records_of(times, flow, back, tcp, flags, length):
     records["src_port"], records["dst_port"] = np.where(back, 443, port), np.where(back, port, 443)
     records["proto"], records["udp_length"] = np.where(tcp, 6, 17), length - 34
     records["tcp_flags"] = np.where(tcp, 0x5000 | flags, 0)
-    return records.view(np.uint8).reshape(len(times), -1)[:, : 16 + SNAP_LENGTH].tobytes()
+    return records.tobytes()
 
 
 def conversations(packets, fewest):

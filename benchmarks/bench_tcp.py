@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import struct
 import sys
 import tempfile
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.bench_flows import ACK, FIN, SYN, SYNS, account, capture, syns
+from benchmarks.captures import file_header, record_type
 from benchmarks.harness import (
     STREAMPIPE,
     Targets,
@@ -22,14 +22,8 @@ from benchmarks.harness import (
 PACKETS, TSHARK_PACKETS, MSS, STEP_MICROSECONDS = 5_000_000, 100_000, 1460, 500
 # name -> the pairs of segments in an answer, and the connections that are open at once
 SHAPES = {"short connections": (2, 2000), "downloads": (300, 100)}
-RECORD = np.dtype(
-    [
-        *((name, "<u4") for name in ("seconds", "microseconds", "captured", "length")),
-        *[("macs", "V12"), ("ether_type", ">u2"), ("version", ">u2"), ("ip_length", ">u2")],
-        *[("ip_id", ">u2"), ("fragment", ">u2"), ("ttl", "u1"), ("proto", "u1"), ("sum", ">u2")],
-        *[("src", ">u4"), ("dst", ">u4"), ("src_port", ">u2"), ("dst_port", ">u2")],
-        *[("seq", ">u4"), ("ack", ">u4"), ("flags", ">u2"), ("window", ">u2"), ("rest", "V4")],
-    ]
+RECORD = record_type(
+    16 + 54, ip_id=(">u2", 34), seq=(">u4", 54), ack=(">u4", 58), window=(">u2", 64)
 )
 
 
@@ -54,7 +48,7 @@ def write(pairs: int, at_once: int, packets: int) -> Path:
         return path
     steps = script(pairs)
     with path.with_suffix(".part").open("wb") as file:
-        file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 54, 1))
+        file.write(file_header(54))
         for numbers in np.array_split(np.arange(packets), -(-packets // 500_000)):
             # Each turn has one packet of every open connection, in a different order.
             turn = numbers // at_once
@@ -69,11 +63,11 @@ def write(pairs: int, at_once: int, packets: int) -> Path:
             records = np.zeros(len(numbers), RECORD)
             fields = {
                 "seconds": 1_767_607_200 + times // 10**6,
-                "microseconds": times % 10**6,
+                "nanoseconds": times % 10**6 * 1000,
                 "captured": 54,
                 "length": 54 + size,
                 "ether_type": 0x0800,
-                "version": 0x4500,
+                "version": 0x45,
                 "ip_length": 40 + size,
                 "ip_id": 1 + turn % 60_000,
                 "ttl": 64,
@@ -84,7 +78,7 @@ def write(pairs: int, at_once: int, packets: int) -> Path:
                 "dst_port": np.where(back, port, 9),
                 "seq": isn + seq,
                 "ack": (isn + ack) * (flags != SYN),
-                "flags": 0x5000 | flags,
+                "tcp_flags": 0x5000 | flags,
                 "window": 65535,
             }
             for name, values in fields.items():

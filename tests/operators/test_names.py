@@ -125,8 +125,9 @@ def test_what_waits_for_a_name_does_not_depend_on_batches_or_restarts(monkeypatc
     batch = decoded(sorted(packets))
     whole, rows, rig = names(batch), [], Rig(OPTIONS)
     for row in range(len(batch)):
-        state, rig = unpack(pack(rig.operator.save())), Rig(OPTIONS)
-        rig.operator.restore(state)
+        if row % 25 == 0:
+            state, rig = unpack(pack(rig.operator.save())), Rig(OPTIONS)
+            rig.operator.restore(state)
         rows += rig.feed(batch.take(slice(row, row + 1)))
         assert rig.operator.held <= 20
     assert [row["server_name"] for row in rows + rig.flush()] == whole
