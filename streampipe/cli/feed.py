@@ -24,10 +24,10 @@ class Feed(OperatorSpec):
         return super().needs(wanted) if self.field else Wanted(everything=True, measures_all=True)
 
     def build(self, context: Context) -> Operator:
-        return _Feeder(self.take, context)
+        return Feeder(self.take, context)
 
 
-class _Feeder(Operator):
+class Feeder(Operator):
     def __init__(self, take: Callable[[Batch], None], context: Context) -> None:
         self._take = take
         self._context = context

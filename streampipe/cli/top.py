@@ -30,7 +30,7 @@ def top(
     speed: float | None,
     tunnels: bool = False,
 ) -> None:
-    """Watch an interface or a capture: rates, percentiles, top talkers and drops."""
+    """Explore an interface or a capture: hosts, names, ports, TCP health, DNS and drops."""
     import os
     import socket
     import sys
@@ -39,7 +39,7 @@ def top(
     from streampipe.cli.log_filter import muted
     from streampipe.cli.runner import run_pipeline
     from streampipe.cli.terminal.monitor import TrafficMonitor
-    from streampipe.cli.terminal.screen import in_pipe, on_screen
+    from streampipe.cli.terminal.pipe import in_pipe
     from streampipe.component.validation import validate_component
     from streampipe.errors import ConfigError
 
@@ -52,17 +52,36 @@ def top(
         raise ConfigError("--filter is for an interface, not a file")
     if speed is not None and file in (None, "-"):
         raise ConfigError("--speed is for a file. An interface or stdin comes at its own pace.")
-    has_screen = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+    keyboard = _keyboard() if sys.stdout.isatty() and os.environ.get("TERM") != "dumb" else None
     source: dict[str, object]
     if file is None:
         source, pace = {"type": "interface", "name": interface, "filter": capture_filter}, 1.0
     elif file == "-":
         source, pace = {"type": "pcap", "path": file}, 1.0
     else:
-        pace = float(has_screen) if speed is None else speed
+        pace = float(keyboard is not None) if speed is None else speed
         source = {"type": "pcap", "path": file} | ({"speed": pace} if pace else {})
     source["tunnels"] = tunnels
-    monitor = TrafficMonitor(file or interface or "", validate_component("source", source), pace)
+    if keyboard is None:
+        name = file or interface or ""
+        monitor = TrafficMonitor(name, validate_component("source", source), pace)
+        companion = partial(in_pipe, monitor)
+    else:
+        from streampipe.cli.terminal.explorer import Explorer
+        from streampipe.cli.terminal.screen import on_screen
+
+        explorer = Explorer(source, pace)
+        monitor, companion = explorer.monitor, partial(on_screen, explorer, keyboard)
     # The windows' warnings advise options that `top` does not have, and its footer has the counts.
-    with muted("seconds", "recent", "recent_rtt"):
-        run_pipeline(monitor.run, False, partial(on_screen if has_screen else in_pipe, monitor))
+    with muted("seconds", "recent", "recent_rtt", "results"):
+        run_pipeline(monitor.run, False, companion)
+
+
+def _keyboard() -> int | None:
+    """The descriptor that keys come from, even when stdin is a capture."""
+    import os
+
+    try:
+        return 0 if os.isatty(0) else os.open("/dev/tty", os.O_RDONLY)
+    except OSError:
+        return None

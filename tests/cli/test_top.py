@@ -92,10 +92,10 @@ async def test_a_frame_fits_any_size():
         await picture.run.run()
         for picture.final in (False, True):
             for width, height in ((80, 24), (200, 60), (60, 15), (40, 24), (10, 3), (1, 1)):
-                lines = frame(picture, width, height, True, "q quits")
+                lines = frame(picture, width, height, True)
                 assert len(lines) <= height
                 assert max(line.cell_len for line in lines) <= width
-        text = "\n".join(line.plain for line in frame(picture, 80, 24, True, "q quits"))
+        text = "\n".join(line.plain for line in frame(picture, 80, 24, True))
         assert "…" not in text
         assert "top ports" in text
     assert re.search(r"5555:2fff +[\d.]+ kB \[", text)
@@ -147,12 +147,33 @@ async def test_in_a_terminal_it_follows_a_resize_and_tidies_up(capture, tmp_path
         def shows(condition):
             return until(lambda: condition(tmux("capture-pane", "-p").splitlines()), 60)
 
-        await shows(lambda lines: "10 pkt/s" in lines[2] and "10.0.0.1" in lines[11])
+        await shows(lambda lines: "10 pkt/s" in lines[1] and "10.0.0.1" in lines[10])
         tmux("resize-window", "-x", "120", "-y", "30")
-        await shows(lambda lines: len(lines[0]) == 120 and lines[29].endswith("q quits"))
+        await shows(lambda lines: len(lines[0]) == 120 and lines[29].endswith("q quit"))
         tmux("send-keys", key)
         await shows(lambda lines: "exit 0 icanon" in lines and "in all" in "".join(lines))
         assert tmux("display", "-p", "#{alternate_on} #{cursor_flag}").split() == ["0", "1"]
+
+
+async def test_keys_work_with_a_capture_on_stdin_and_the_query_is_left_behind(capture, tmp_path):
+    top = shlex.join([*COMMAND, "top", "-"])
+    script = f"cat {shlex.quote(str(capture))} | {top} 2>/dev/null; echo exit $?; sleep 100"
+    with terminal(tmp_path, script) as tmux:
+        await until(lambda: "10.0.0.1" in tmux("capture-pane", "-p"), 60)
+        for key, expected in (
+            ("3", r"all so far, 2 rows\n.*\n udp +443 +50 kB +50 "),
+            ("c", "streampipe query"),
+            ("Escape", "input ended"),
+            ("q", r"200 packets, 0 dropped\n\nstreampipe query .* - --by .*\nexit 0"),
+        ):
+            tmux("send-keys", key)
+            await until(lambda e=expected: re.search(e, tmux("capture-pane", "-p", "-J")), 60)
+
+
+def test_only_a_screen_loads_textual(capture):
+    done = cli("top", capture, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert "cli.terminal.frame" in done.stderr
+    assert "textual" not in done.stderr
 
 
 async def test_on_an_interface_it_prints_frames_and_then_the_totals(namespace):  # noqa: F811

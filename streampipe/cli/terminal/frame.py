@@ -1,7 +1,7 @@
-"""One frame of `top`, laid out for a given size."""
+"""The plain frame of `top`, and the lines of it that the full screen shows too."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -9,7 +9,8 @@ from rich.text import Text
 
 from streampipe.batch.arrays import Array
 from streampipe.batch.times import SECOND, time_text
-from streampipe.cli.terminal.monitor import RECENT_SECONDS, Row, Snapshot, TrafficMonitor
+from streampipe.cli.terminal.monitor import RECENT_SECONDS, Snapshot, TrafficMonitor
+from streampipe.cli.terminal.views import Row
 from streampipe.output.display import bounded_text, label_text, scaled_text
 from streampipe.packets.unread import spelled_out, unopened_kinds, unread_of
 from streampipe.sketches.ranks.convention import percentile_name
@@ -19,24 +20,14 @@ _LABEL, _RATE, _PEAK, _GAP = 10, 13, 17, 3
 _UNREAD = 3
 
 
-def frame(
-    monitor: TrafficMonitor, width: int, height: int, unicode: bool, notice: str = ""
-) -> list[Text]:
+def frame(monitor: TrafficMonitor, width: int, height: int, unicode: bool) -> list[Text]:
     """At most `height` lines, none wider than `width`."""
-    columns = width - _LABEL - _RATE - _PEAK
-    shot, blocks = monitor.snapshot(max(1, columns)), _BLOCKS if unicode else _ASCII_BLOCKS
-    lines = [_heading(shot, width), Text()]
-    for row, (label, unit) in enumerate((("packets", "pkt/s"), ("bits", "bit/s"))):
-        latest, rates = shot.headline[row], shot.rates[row]
-        rate = "-" if math.isnan(latest) else scaled_text(latest, unit)
-        line = _labelled(label, Text(f"{rate} ".ljust(_RATE), "bold"))
-        if columns > 0 and len(rates):
-            line.append(_sparkline(rates, blocks).ljust(columns), "cyan")
-            line.append(f" peak {scaled_text(shot.peaks[row], unit)}", "dim")
-        lines.append(line)
-    lines += [Text(), *_percentiles(shot, width), _hosts(shot.traffic), Text()]
-    footer = [Text(), *_wrapped(_account(shot.nodes), width)] + [Text(notice, "dim")] * bool(notice)
-    lines += _top_lists(shot.traffic, width, height - len(lines) - len(footer), blocks[-1])
+    shot = monitor.snapshot(sparkline_width(width))
+    lines = [heading(shot, width), Text(), *rate_lines(shot, width, unicode), Text()]
+    lines += [*percentile_lines(shot, width), _hosts(shot.traffic), Text()]
+    footer = [Text(), *account_lines(shot.nodes, width)]
+    block = (_BLOCKS if unicode else _ASCII_BLOCKS)[-1]
+    lines += _top_lists(shot.traffic, width, height - len(lines) - len(footer), block)
     lines = [*lines[: max(1, height - len(footer))], *footer][:height]
     for line in lines:
         line.rstrip()
@@ -44,11 +35,31 @@ def frame(
     return lines
 
 
+def sparkline_width(width: int) -> int:
+    return max(1, width - _LABEL - _RATE - _PEAK)
+
+
+def rate_lines(shot: Snapshot, width: int, unicode: bool) -> Iterator[Text]:
+    columns, blocks = sparkline_width(width), _BLOCKS if unicode else _ASCII_BLOCKS
+    for row, (label, unit) in enumerate((("packets", "pkt/s"), ("bits", "bit/s"))):
+        latest, rates = shot.headline[row], shot.rates[row]
+        rate = "-" if math.isnan(latest) else scaled_text(latest, unit)
+        line = _labelled(label, Text(f"{rate} ".ljust(_RATE), "bold"))
+        if columns > 1 and len(rates):
+            line.append(_sparkline(rates, blocks).ljust(columns), "cyan")
+            line.append(f" peak {scaled_text(shot.peaks[row], unit)}", "dim")
+        yield line
+
+
+def account_lines(nodes: dict[str, Any], width: int, more: Iterable[str] = ()) -> list[Text]:
+    return _wrapped([*_account(nodes), *(Text(loss, "yellow") for loss in more)], width)
+
+
 def _labelled(label: str, *parts: Text | str) -> Text:
     return Text.assemble((f"{label:<{_LABEL}}", "dim"), *parts)
 
 
-def _heading(shot: Snapshot, width: int) -> Text:
+def heading(shot: Snapshot, width: int) -> Text:
     if shot.final:
         first, last = (_clock(shot.traffic.get(end) or "") for end in ("first", "last"))
         last = last[11:] if first[:10] == last[:10] else last
@@ -74,7 +85,7 @@ def _sparkline(rates: Array, blocks: str) -> str:
     return "".join(blocks[math.ceil(rate / peak * (len(blocks) - 1))] for rate in rates)
 
 
-def _estimate(estimate: dict[str, Any], unit: str) -> Text:
+def estimate_text(estimate: dict[str, Any], unit: str) -> Text:
     """`1.2 MB`, and then its bounds if it is not exact: `[1.19..1.21]`."""
     if estimate["value"] is None:
         return Text("-")
@@ -87,10 +98,10 @@ def _estimate(estimate: dict[str, Any], unit: str) -> Text:
     return Text.assemble(value, (f" [{lower}..{upper}]", "dim"))
 
 
-def _percentiles(shot: Snapshot, width: int) -> Iterator[Text]:
+def percentile_lines(shot: Snapshot, width: int) -> Iterator[Text]:
     rows = {
         "size": [_size(entry) for entry in shot.traffic.get("size", ())],
-        "tcp rtt": [_estimate(entry, "s") for entry in shot.latency.get("rtt", ())],
+        "tcp rtt": [estimate_text(entry, "s") for entry in shot.latency.get("rtt", ())],
     }
     needed = max((cell.cell_len + 2 for cells in rows.values() for cell in cells), default=0)
     each = max(needed, min(26, (width - _LABEL) // 3))
@@ -140,7 +151,7 @@ def _top_lists(traffic: Row, width: int, height: int, block: str) -> list[Text]:
 def _top_list(name: str, traffic: Row, rows: int, bar: int, block: str) -> list[Text]:
     entries = traffic.get(name, [])[:rows]
     keys = [label_text(entry["key"]) for entry in entries]
-    weights = [_estimate(entry, "B") for entry in entries]
+    weights = [estimate_text(entry, "B") for entry in entries]
     lines = [Text(f"top {name}", "bold")]
     for entry, key, weight in zip(entries, keys, weights, strict=True):
         line = Text(key.ljust(max(map(len, keys)) + 2))

@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from streampipe import metrics
 from streampipe.batch import Batch
 from streampipe.batch.arrays import Array
 from streampipe.batch.times import SECOND
+from streampipe.cli.terminal.views import SERVICE_PORT, Row
 from streampipe.component import MetricSpec, SourceSpec
 from streampipe.operators.columns.derive import Derive
 from streampipe.operators.tracking.tcp_rtt import TcpRtt
@@ -22,14 +24,12 @@ from streampipe.runtime.run import Run
 from streampipe.sinks.delivery.callback import Callback
 
 RECENT_SECONDS = 10
-_LISTED = 60  # enough for a tall terminal
-_HISTORY = 1024  # and for a wide one
+_LISTED = 60
+_HISTORY = 1024  # enough for a wide terminal
 # Windows wait for stragglers, because `reorder` would hold back minutes of a sparse replay.
 _LATENESS = "250ms"
 # A live window closes up to this long after its end, as `idle` waits too.
 _CLOSING_SECONDS = 2
-
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,9 @@ class Snapshot:
 
 
 class TrafficMonitor:
-    def __init__(self, name: str, source: SourceSpec, pace: float) -> None:
+    def __init__(
+        self, name: str, source: SourceSpec, pace: float, more: Sequence[Node] = ()
+    ) -> None:
         """`pace` is the seconds of event time in one of the wall clock, or 0 for flat out."""
         self.name = name
         self.pace = pace
@@ -59,7 +61,15 @@ class TrafficMonitor:
         self._seconds: deque[tuple[int, int, int]] = deque(maxlen=_HISTORY)
         self._overview = _Overview()
         self._heard = 0.0
-        self.run = Run(Graph(self._nodes(source)))
+        self.run = Run(Graph([*self._nodes(source), *more]))
+
+    def latest_second(self) -> int | None:
+        """When the last whole second ended."""
+        if not self._seconds:
+            return None
+        # A second with no packets gives no row, so the wall clock has to say that it went by.
+        unheard = time.monotonic() - self._heard - _CLOSING_SECONDS
+        return self._seconds[-1][0] + int(max(0, unheard) * self.pace)
 
     def snapshot(self, columns: int) -> Snapshot:
         nodes = self.run.report()["nodes"]
@@ -68,12 +78,9 @@ class TrafficMonitor:
             rates, peaks = self._overview.rates(columns), self._overview.peaks
             means = np.array([traffic.get(name) for name in ("packet_rate", "bit_rate")], float)
             return Snapshot(self.name, None, True, rates, means, peaks, traffic, latency, nodes)
-        if not self._seconds:
+        if (now := self.latest_second()) is None:
             zeros = np.zeros(2)
             return Snapshot(self.name, None, False, np.zeros((2, 0)), zeros, zeros, {}, {}, nodes)
-        # A second with no packets gives no row, so the wall clock has to say that it went by.
-        unheard = time.monotonic() - self._heard - _CLOSING_SECONDS
-        now = self._seconds[-1][0] + int(max(0, unheard) * self.pace)
         rates = np.zeros((2, min(columns, now - self._seconds[0][0] + 1)))
         for second, count, size in self._seconds:
             if now - second < rates.shape[1]:
@@ -119,8 +126,7 @@ class TrafficMonitor:
         recent = Window(size=RECENT_SECONDS, slide=1, lateness=_LATENESS)
         nodes = [
             Node("input", source),
-            # A service nearly always has the lower port, whichever way the packet goes.
-            Node("packets", Derive({"port": "min(src_port, dst_port)"}), ("input",)),
+            Node("packets", Derive({"port": SERVICE_PORT}), ("input",)),
             Node("handshakes", TcpRtt(), ("input",)),
             Node("seconds", Aggregate(metrics=totals, window=second), ("input",)),
             # Handshakes can be rare, so each second's row moves their windows' clock on.

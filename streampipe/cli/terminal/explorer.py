@@ -1,0 +1,146 @@
+"""Answers the questions of `top`'s table, from the latest records or from the whole file."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+from streampipe.batch.arrays import INT64_MAX
+from streampipe.batch.times import SECOND, time_text
+from streampipe.cli.queries.plan import SOURCE
+from streampipe.cli.terminal.monitor import RECENT_SECONDS, TrafficMonitor
+from streampipe.cli.terminal.question import ANNOTATORS, Question, columns_of
+from streampipe.cli.terminal.recent import Keep, Kept, RecentRecords
+from streampipe.cli.terminal.views import Row
+from streampipe.component.account import NOT_LOST
+from streampipe.component.validation import validate_component
+from streampipe.runtime.graph import Node
+from streampipe.runtime.run import Run
+
+_TRACKERS: tuple[tuple[str, ...], ...] = (ANNOTATORS, ("dns",))
+
+
+@dataclass(frozen=True)
+class Moment:
+    """What can be asked about at one time. A pause holds on to it."""
+
+    kept: dict[tuple[str, ...], Kept]
+    end: int | None
+    """The end of the last whole second, if there has been one."""
+    final: bool
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: Question
+    rows: list[Row]
+    keys: int
+    """How many rows there were before all but the first were left out."""
+    scope: str
+    is_cut_short: bool = False
+    losses: tuple[str, ...] = ()
+
+
+class Explorer:
+    def __init__(self, source: dict[str, Any], pace: float) -> None:
+        self._source = {name: value for name, value in source.items() if name != "speed"}
+        path = source.get("path", "-")
+        self.can_reread = path != "-" and (os.path.isfile(path) or not os.path.exists(path))
+        # Flat out, the latest records of a file would cost much and go by unseen.
+        self.follows = bool(pace) or not self.can_reread
+        self._recent = {trackers: RecentRecords() for trackers in _TRACKERS if self.follows}
+        name = source.get("path") or source["name"]
+        self.monitor = TrafficMonitor(
+            name, validate_component("source", source), pace, self._keeping_nodes()
+        )
+
+    def moment(self) -> Moment:
+        second = self.monitor.latest_second()
+        kept = {trackers: records.kept() for trackers, records in self._recent.items()}
+        return Moment(kept, None if second is None else second * SECOND, self.monitor.final)
+
+    def reads_file(self, moment: Moment, whole: bool) -> bool:
+        return self.can_reread and (whole or moment.final or not self.follows)
+
+    async def answer(self, question: Question, moment: Moment, whole: bool) -> Answer:
+        if self.reads_file(moment, whole):
+            return await _answer(question, self._source, "whole file")
+        kept = moment.kept[question.trackers]
+        start, end, is_cut_short = _span(kept, moment, whole)
+        if is_cut_short:
+            scope = f"only the last {(end - start) / SECOND:.3g} s fit in memory"
+        elif end == INT64_MAX:
+            scope = "all so far"
+        else:
+            scope = f"{RECENT_SECONDS} s to {time_text(end)[11:19]}"
+        is_all = end == INT64_MAX and not is_cut_short  # even the records that have no time
+        batches = list(kept.batches) if is_all else kept.between(start, end)
+        answer = Answer(question, [], 0, scope)
+        if batches:
+            answer = await _answer(question, {"type": "records", "items": batches}, scope)
+        nodes = self.monitor.run.report()["nodes"]
+        losses = _losses({name: nodes[name] for name in question.trackers})
+        return replace(answer, is_cut_short=is_cut_short, losses=losses + answer.losses)
+
+    def command(self, question: Question, moment: Moment, whole: bool) -> str:
+        """The `query` that gives the same table."""
+        source = self._source
+        if (path := source.get("path")) is None:
+            words = ["-i", source["name"]]
+            words += ["--set", f"filter={source['filter']}"] if source["filter"] else []
+        else:
+            words = [f"./{path}" if path.startswith("-") and path != "-" else path]
+        words += ["--set", "tunnels=true"] * source["tunnels"]
+        if not self.reads_file(moment, whole):
+            start, end, _ = _span(moment.kept[question.trackers], moment, whole)
+            if end != INT64_MAX and self.can_reread:
+                words += ["--where", f'ts >= "{time_text(start)}" and ts < "{time_text(end)}"']
+            elif end != INT64_MAX:
+                words += ["--every", f"{RECENT_SECONDS}s"]
+        return question.command(words)
+
+    def _keeping_nodes(self) -> list[Node]:
+        """The trackers run all the time, as a connection's name and state come from its start."""
+        nodes = []
+        for trackers, records in self._recent.items():
+            last = SOURCE
+            for name in trackers:
+                nodes.append(Node(name, validate_component("operator", {"type": name}), (last,)))
+                last = name
+            keep = Keep(take=records.add, names=tuple(columns_of(*trackers)))
+            nodes.append(Node(f"{last}-kept", keep, (last,)))
+        return nodes
+
+
+def _span(kept: Kept, moment: Moment, whole: bool) -> tuple[int, int, bool]:
+    """The times to ask about, and whether the start is later than it should be."""
+    start, end = -INT64_MAX, INT64_MAX
+    if not (whole or moment.final or moment.end is None):
+        start, end = moment.end - RECENT_SECONDS * SECOND, moment.end
+    if kept.forgotten_until is None or kept.forgotten_until < start:
+        return start, end, False
+    # On a busy link, all that is kept may be newer than the last whole second.
+    newest = int(kept.batches[-1]["ts"].present().max(initial=kept.forgotten_until))
+    return kept.forgotten_until + 1, newest + 1, True
+
+
+async def _answer(question: Question, source: dict[str, Any], scope: str) -> Answer:
+    rows: list[Row] = []
+    plan = question.plan(source, tracked=source["type"] == "records")
+    plan.write("callback")
+    plan.config["sinks"]["out"]["function"] = lambda batch: rows.extend(batch.to_dicts())
+    run = Run(plan.checked().graph)
+    await run.run()
+    nodes = run.report()["nodes"]
+    del nodes[SOURCE]  # the account of the main run has its losses
+    rows.sort(key=lambda row: not row.get("overflow"))  # where it cannot be missed
+    return Answer(question, rows, nodes["sorted"]["in"], scope, losses=_losses(nodes))
+
+
+def _losses(nodes: dict[str, Any]) -> tuple[str, ...]:
+    """What the operators dropped, and what they had to forget."""
+    return tuple(
+        f"{count:,} {why.replace('_', ' ')} ({name})"
+        for name, node in nodes.items()
+        for why, count in (node["dropped"] | node["noted"]).items()
+        if why not in NOT_LOST and (why in node["dropped"] or why.startswith("evicted"))
+    )
