@@ -47,7 +47,7 @@ class TopApp(App[None]):
         Binding("s,greater_than_sign", "sort(1)"),
         Binding("less_than_sign", "sort(-1)"),
         Binding("r", "reverse"),
-        Binding("slash", "filter"),
+        Binding("slash", "filter", priority=True),  # so that fast typing lands in the prompt
         Binding("escape", "undo"),
         Binding("a", "whole"),
         Binding("space,p", "pause"),
@@ -114,14 +114,18 @@ class TopApp(App[None]):
         self._close_prompt()
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        is_busy = self._prompt.display or isinstance(self.screen, Note)
-        return not (is_busy and action == "next_view")
+        return not (action == "filter" and self._is_covered)
+
+    @property
+    def _is_covered(self) -> bool:
+        return self._prompt.display or isinstance(self.screen, Note)
 
     def action_view(self, index: int) -> None:
         self._ask(Question(VIEWS[index], self.question.conditions))
 
     def action_next_view(self, step: int) -> None:
-        self.action_view((VIEWS.index(self.question.view) + step) % len(VIEWS))
+        if not self._is_covered:
+            self.action_view((VIEWS.index(self.question.view) + step) % len(VIEWS))
 
     def action_move(self, step: int) -> None:
         self.table.move_cursor(row=max(0, self.table.cursor_row + step))

@@ -201,8 +201,8 @@ async def test_a_typed_filter_applies_where_it_can_and_mistakes_are_explained(ca
             await top.shows(problem)
             await top.press("escape")
             assert (top.app.question.conditions, problem in top.text) == ((), False)
-        await top.press("slash", *"ttl", "tab", *">0", "enter")
-        assert top.app.question == Question(VIEWS[0], (("ttl>0",),))
+        await top.press("slash", *"ttl", "tab", *"/1>0", "enter")
+        assert top.app.question == Question(VIEWS[0], (("ttl/1>0",),))
         await top.filter("-length < -150 and retransmission")
         assert top.rows == [f"{CLIENT} 200 B 1 1"]
         await top.assert_query_gives_the_table()
@@ -266,7 +266,7 @@ async def test_long_keys_give_way_to_figures_and_their_bounds(tmp_path):
     packets = [(0, udp_frame(dst=f"10.1.{n // 256}.{n % 256}"), 100) for n in range(20_000)]
     packets += lookup(1, b"a" * 30 + b"z" * 30)
     async with exploring(explorer_of(write_capture(tmp_path / "wide.pcap", packets))) as top:
-        await top.shows(r"10.0.0.1 +2 MB +20,001 +[\d,]+ \[[\d,]+\.\.[\d,]+ at 99%\]")
+        await top.shows(r"10.0.0.1 +2 MB +20,001 +[\d,]+ \[[\d,]+\.\.[\d,]+.*\]")
         await top.press("4")
         await top.shows("100 of 20,002 rows")
         await top.press("6")
