@@ -63,7 +63,7 @@ class TopApp(App[None]):
         super().__init__(driver)
         self.theme, self.animation_level = "ansi-dark", "none"  # the terminal's own colours
         self.explorer = explorer
-        self.question = Question(VIEWS[0])
+        self.question = Question(VIEWS[0], tunnels=explorer.tunnels)
         self.paused = False
         self.whole = False
         self.is_ready = asyncio.Event()
@@ -100,7 +100,7 @@ class TopApp(App[None]):
         if answer and row and not row.get("overflow") and answer.question == self.question:
             view = self.question.view
             [following] = (each for each in VIEWS if each.name == view.leads_to)
-            self._narrow(Question(following, self.question.conditions), view.condition_for(row))
+            self._narrow(self.question.about(following), view.condition_for(row))
 
     def on_input_submitted(self, event: Input.Submitted) -> None:
         if text := event.value.strip():
@@ -121,7 +121,7 @@ class TopApp(App[None]):
         return self._prompt.display or isinstance(self.screen, Note)
 
     def action_view(self, index: int) -> None:
-        self._ask(Question(VIEWS[index], self.question.conditions))
+        self._ask(self.question.about(VIEWS[index]))
 
     def action_next_view(self, step: int) -> None:
         if not self._is_covered:

@@ -43,6 +43,7 @@ class Answer:
 class Explorer:
     def __init__(self, source: dict[str, Any], pace: float) -> None:
         self._source = {name: value for name, value in source.items() if name != "speed"}
+        self.tunnels: bool = source["tunnels"]
         path = source.get("path", "-")
         self.can_reread = path != "-" and (os.path.isfile(path) or not os.path.exists(path))
         # Flat out, the latest records of a file would cost much and go by unseen.
@@ -89,7 +90,7 @@ class Explorer:
             words += ["--set", f"filter={source['filter']}"] if source["filter"] else []
         else:
             words = [f"./{path}" if path.startswith("-") and path != "-" else path]
-        words += ["--set", "tunnels=true"] * source["tunnels"]
+        words += ["--set", "tunnels=true"] * self.tunnels
         if not self.reads_file(moment, whole):
             start, end, _ = _span(moment.kept[question.trackers], moment, whole)
             if end != INT64_MAX and self.can_reread:
@@ -106,7 +107,7 @@ class Explorer:
             for name in trackers:
                 nodes.append(Node(name, validate_component("operator", {"type": name}), (last,)))
                 last = name
-            keep = Keep(take=records.add, names=tuple(columns_of(*trackers)))
+            keep = Keep(take=records.add, names=tuple(columns_of(*trackers, tunnels=self.tunnels)))
             nodes.append(Node(f"{last}-kept", keep, (last,)))
         return nodes
 

@@ -22,9 +22,9 @@ ANNOTATORS = ("tcp_analysis", "names")
 
 
 @cache
-def columns_of(*operators: str) -> dict[str, Kind]:
+def columns_of(*operators: str, tunnels: bool) -> dict[str, Kind]:
     """Of packets that have passed through these. Payloads are left out, as `top` keeps none."""
-    schema = Pcap("-").columns()
+    schema = Pcap("-", tunnels=tunnels).columns()
     for name in operators:
         operator = validate_component("operator", {"type": name})
         assert isinstance(operator, OperatorSpec)
@@ -38,6 +38,11 @@ class Question:
     conditions: tuple[Condition, ...] = ()
     sort: str | None = None
     ascending: bool = False
+    tunnels: bool = False
+
+    def about(self, view: View) -> "Question":
+        """The same traffic in another view, in that view's own order."""
+        return Question(view, self.conditions, tunnels=self.tunnels)
 
     @property
     def sorted_by(self) -> str:
@@ -50,7 +55,7 @@ class Question:
 
     def check(self, text: str) -> None:
         """Raise `ConfigError` unless `text` is a condition on this view's records."""
-        columns = columns_of(*self.trackers)
+        columns = self._columns(*self.trackers)
         try:
             expression = Expression(text)
             for use in expression.uses():
@@ -63,7 +68,7 @@ class Question:
 
     def spelling(self, condition: Condition) -> str | None:
         """None if this view's records lack its columns."""
-        columns = columns_of(*self.trackers).keys()
+        columns = self._columns(*self.trackers).keys()
         return next((text for text in condition if _columns_in(text) <= columns), None)
 
     def plan(self, source: dict[str, Any], tracked: bool) -> Plan:
@@ -84,14 +89,17 @@ class Question:
         words += ["--by", self._by(), "--sort", self.sorted_by, *["--ascending"] * self.ascending]
         return " ".join(map(_shell_word, [*words, "--limit", str(MAX_ROWS)]))
 
+    def _columns(self, *operators: str) -> dict[str, Kind]:
+        return columns_of(*operators, tunnels=self.tunnels)
+
     def _where(self) -> list[str]:
         return list(filter(None, [self.view.where, *map(self.spelling, self.conditions)]))
 
     def _of(self) -> list[str]:
         if self.view.of == "dns":
             return ["dns"]
-        added = set().union(*map(_columns_in, self._where())) - columns_of().keys()
-        return [n for n in ANNOTATORS if n == self.view.of or added & columns_of(n).keys()]
+        added = set().union(*map(_columns_in, self._where())) - self._columns().keys()
+        return [n for n in ANNOTATORS if n == self.view.of or added & self._columns(n).keys()]
 
     def _metrics(self) -> str:
         return ", ".join(f"{name}={each.metric}" for name, each in self.view.measures.items())

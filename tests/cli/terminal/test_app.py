@@ -8,6 +8,7 @@ import socket
 import struct
 import subprocess
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import dpkt
 import pytest
@@ -297,6 +298,9 @@ async def test_a_table_says_when_memory_holds_less_than_ten_seconds(tmp_path, mo
 def test_the_query_for_an_interface_keeps_its_options():
     source = {"type": "interface", "name": "lo", "filter": "not port 22", "tunnels": True}
     explorer = Explorer(source, 1)
-    line = explorer.command(Question(VIEWS[4]), explorer.moment(), False)
+    moment = replace(explorer.moment(), end=T0)
+    question = Question(VIEWS[4], (("vni == 7",),), tunnels=True)
+    line = explorer.command(question, moment, False)
     config = subprocess.check_output([*COMMAND, *shlex.split(line)[1:], "--yaml"], text=True)
-    assert "name: lo, filter: not port 22, tunnels: true" in config
+    for expected in ("name: lo", "filter: not port 22", "where: vni == 7", "window: 10s"):
+        assert expected in config
