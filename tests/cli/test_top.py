@@ -161,10 +161,10 @@ async def test_keys_work_with_a_capture_on_stdin_and_the_query_is_left_behind(ca
     with terminal(tmp_path, script) as tmux:
         await until(lambda: "10.0.0.1" in tmux("capture-pane", "-p"), 60)
         for key, expected in (
-            ("3", r"all so far, 2 rows\n.*\n udp +443 +50 kB +50 "),
+            ("3", r"all so far, 2 rows *\n.*\n udp +443 +50 kB +50 "),
             ("c", "streampipe query"),
             ("Escape", "input ended"),
-            ("q", r"200 packets, 0 dropped\n\nstreampipe query .* - --by .*\nexit 0"),
+            ("q", r"200 packets, 0 dropped\s+streampipe query .* - --by .*\nexit 0"),
         ):
             tmux("send-keys", key)
             await until(lambda e=expected: re.search(e, tmux("capture-pane", "-p", "-J")), 60)

@@ -197,7 +197,7 @@ class TopApp(App[None]):
             self._problem = ""
         self.question, moment = question, self._moment
         reads_file = self.explorer.reads_file(moment, self.whole)
-        asked = question, reads_file or (moment.end, moment.final, self.whole)
+        asked = question, None if reads_file else moment.covers(self.whole)
         # A second pass over the file would only slow down a first one that runs flat out.
         if asked != self._asked and (self.explorer.follows or moment.final):
             self._asked, self._is_answering = asked, True
@@ -242,7 +242,8 @@ class TopApp(App[None]):
     def _scope(self) -> Text:
         """What the table covers: the time, the number of rows, and the conditions."""
         answer, question = self.table.answer, self.question
-        if answer is None or answer.question != question:
+        is_reading = self._is_answering and self.explorer.reads_file(self._moment, self.whole)
+        if is_reading or answer is None or answer.question != question:
             line = Text(" reading...", "yellow")
         else:
             line = Text(" ").append(answer.scope, "yellow" if answer.is_cut_short else "dim")

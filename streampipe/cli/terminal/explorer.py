@@ -27,6 +27,12 @@ class Moment:
     end: int | None
     """The end of the last whole second, if there has been one."""
     final: bool
+    packets: int
+
+    def covers(self, whole: bool) -> object:
+        """Equal for two moments that give the same answer."""
+        is_all = whole or self.final or self.end is None
+        return ("all", self.packets, self.final) if is_all else self.end
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,8 @@ class Explorer:
     def moment(self) -> Moment:
         second = self.monitor.latest_second()
         kept = {trackers: records.kept() for trackers, records in self._recent.items()}
-        return Moment(kept, None if second is None else second * SECOND, self.monitor.final)
+        end = None if second is None else second * SECOND
+        return Moment(kept, end, self.monitor.final, self.monitor.run.sources[0].account.received)
 
     def reads_file(self, moment: Moment, whole: bool) -> bool:
         return self.can_reread and (whole or moment.final or not self.follows)
