@@ -1,7 +1,7 @@
 """The tables that `top` offers. Each is written in the words of `streampipe query`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from streampipe.expressions.names import PROTOCOLS
@@ -27,7 +27,7 @@ class View:
     """From a column's heading to its expression."""
     measures: dict[str, Measure]
     """The first one sorts the rows, until another is chosen."""
-    narrow: Callable[[Row], Condition] | None = field(default=None, repr=False)
+    narrow: Callable[[Row], Condition] | None = None
     """What Enter keeps, where that is more than the records with the row's keys."""
     leads_to: str = "conversations"
     """The view that Enter opens."""
@@ -45,13 +45,7 @@ def _equals(expression: str, value: Any) -> str:
         return f"{expression} is missing"
     if expression == "proto":
         value = PROTOCOL_NAMES.get(value, value)
-    elif expression in ("server_name", "qname"):
-        value = _quoted(value)
     return f"{expression} == {value}"
-
-
-def _quoted(text: str) -> str:
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
 def _host(row: Row) -> Condition:
@@ -59,13 +53,10 @@ def _host(row: Row) -> Condition:
     return f"src == {host} or dst == {host}", f"client == {host} or server == {host}"
 
 
-def _server_name(row: Row) -> Condition:
-    name = _quoted(row["server_name"])
+def _name(row: Row) -> Condition:
+    text: str = row["server_name"] if "server_name" in row else row["qname"]
+    name = '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
     return f"server_name == {name}", f"lower(qname) == {name}"
-
-
-def _query_name(row: Row) -> Condition:
-    return _equals("qname", row["qname"]), _equals("server_name", row["qname"].lower())
 
 
 _VOLUME = {"bytes": Measure("sum(length)", "B"), "packets": Measure("count")}
@@ -73,7 +64,7 @@ _SENDERS = {"senders": Measure("distinct(src)")}
 
 VIEWS = (
     View("hosts", {"src": "src"}, _VOLUME | {"peers": Measure("distinct(dst)")}, _host),
-    View("names", {"server_name": "server_name"}, _VOLUME, _server_name, of="names"),
+    View("names", {"server_name": "server_name"}, _VOLUME, _name, of="names"),
     View("ports", {"proto": "proto", "port": SERVICE_PORT}, _VOLUME | _SENDERS, leads_to="hosts"),
     View(
         "conversations",
@@ -96,14 +87,14 @@ VIEWS = (
     ),
     View(
         "dns",
-        {"qname": "qname"},
+        {"qname": "lower(qname)"},  # some resolvers vary the case at random
         {
             "queries": Measure("count"),
             "errors": Measure('count(where=rcode != "NOERROR")'),
             "timeouts": Measure('count(where=status == "timeout")'),
             "reply_p90": Measure("p90(latency)", "s"),
         },
-        _query_name,
+        _name,
         of="dns",
     ),
 )

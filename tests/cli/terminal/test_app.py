@@ -22,7 +22,7 @@ from streampipe.cli.terminal.views import VIEWS
 from tests.support import COMMAND, SECOND, T0, json_lines, pcap_bytes, udp_frame, until
 
 CLIENT, WEB, RESOLVER = "10.0.0.1", "192.0.2.80", "192.0.2.53"
-ODD = b"[b]x[/]\x1b[2J\"'${a}`\\"
+ODD = b"a[b]x[/]\x1b[2J\"'${a}`\\"
 
 
 def tcp_frame(back, flags, seq, ack, data=b"", window=9000):
@@ -60,7 +60,7 @@ def traffic(host=b"shop.test", label=b"gone"):
         (0.9, tcp_frame(True, TH_ACK, 1, sent, bytes(500)), 9000),
         (0.91, tcp_frame(False, TH_ACK, sent, 501, window=0), 100),
         *lookup(1, b"Shop"),
-        *lookup(2, b"Shop"),
+        *lookup(2, b"sHOP"),
         *lookup(3, label, rcode=3),
         *((at, udp_frame("10.0.0.2", "10.0.0.3", 123, 123), 100) for at in range(4, 24)),
     ]
@@ -135,7 +135,7 @@ async def test_each_view_has_the_right_rows_and_a_query_that_gives_them(capture)
         "3": ["tcp 80 9.8 kB 7 2", "udp 123 2 kB 20 1", "udp 53 600 B 6 2"],
         "4": [f"{WEB} {CLIENT} tcp 80 9.2 kB 3", "10.0.0.2 10.0.0.3 udp 123 2 kB 20"],
         "5": [f"{WEB} 80 7 1 1 20 ms 500 ms"],
-        "6": ["Shop.test 2 0 0 30 ms", "gone.test 1 1 0 30 ms"],
+        "6": ["shop.test 2 0 0 30 ms", "gone.test 1 1 0 30 ms"],
     }
     async with exploring(explorer_of(capture)) as top:
         for key, rows in expected.items():
@@ -180,7 +180,7 @@ async def test_enter_narrows_every_view_and_escape_undoes_it(capture):
         assert top.rows == everything
 
         await top.press("2", "enter", "6")
-        assert top.rows == ["Shop.test 2 0 0 30 ms"]
+        assert top.rows == ["shop.test 2 0 0 30 ms"]
         await top.press("escape", "down", "enter", "3")  # the packets with no name
         assert [row[:7] for row in top.rows] == ["udp 123", "udp 53 "]
         await top.press("enter")
@@ -251,7 +251,7 @@ async def test_markup_and_escape_codes_stay_text(tmp_path):
             await top.shows(r"\[b\]x\[/\]")
             assert top.text.replace("\n", "").isprintable()
             await top.press("enter", keys[0])
-            await top.shows(r'== "\[b\]x\[/\]')
+            await top.shows(r'== "a\[b\]x\[/\]')
             assert len(top.rows) == 1
             await top.press("c")
             await top.shows(r"\[b\]x\[/\]")
