@@ -8,22 +8,20 @@ from streampipe.batch.arrays import INT64_MAX
 from streampipe.batch.times import SECOND, time_text
 from streampipe.cli.queries.plan import SOURCE
 from streampipe.cli.terminal.monitor import RECENT_SECONDS, TrafficMonitor
-from streampipe.cli.terminal.question import ANNOTATORS, Question, columns_of
-from streampipe.cli.terminal.recent import Keep, Kept, RecentRecords
+from streampipe.cli.terminal.question import Question
+from streampipe.cli.terminal.recent import Kept
+from streampipe.cli.terminal.tracking import Trackers, Tracking
 from streampipe.cli.terminal.views import Row
 from streampipe.component.account import NOT_LOST
 from streampipe.component.validation import validate_component
-from streampipe.runtime.graph import Node
 from streampipe.runtime.run import Run
-
-_TRACKERS: tuple[tuple[str, ...], ...] = (ANNOTATORS, ("dns",))
 
 
 @dataclass(frozen=True)
 class Moment:
     """What can be asked about at one time. A pause holds on to it."""
 
-    kept: dict[tuple[str, ...], Kept]
+    kept: dict[Trackers, Kept]
     end: int | None
     """The end of the last whole second, if there has been one."""
     final: bool
@@ -32,7 +30,7 @@ class Moment:
     def covers(self, whole: bool) -> object:
         """Equal for two moments that give the same answer."""
         is_all = whole or self.final or self.end is None
-        return ("all", self.packets, self.final) if is_all else self.end
+        return (self.packets, self.final) if is_all else self.end
 
 
 @dataclass(frozen=True)
@@ -54,15 +52,15 @@ class Explorer:
         self.can_reread = path != "-" and (os.path.isfile(path) or not os.path.exists(path))
         # Flat out, the latest records of a file would cost much and go by unseen.
         self.follows = bool(pace) or not self.can_reread
-        self._recent = {trackers: RecentRecords() for trackers in _TRACKERS if self.follows}
+        # A pipe waits for its reader, and what went by in it cannot be asked for again.
+        self._tracking = Tracking(may_stop=self.can_reread or "path" not in source)
+        keeping = self._tracking.nodes(self.tunnels) if self.follows else []
         name = source.get("path") or source["name"]
-        self.monitor = TrafficMonitor(
-            name, validate_component("source", source), pace, self._keeping_nodes()
-        )
+        self.monitor = TrafficMonitor(name, validate_component("source", source), pace, keeping)
 
     def moment(self) -> Moment:
         second = self.monitor.latest_second()
-        kept = {trackers: records.kept() for trackers, records in self._recent.items()}
+        kept = self._tracking.kept()
         end = None if second is None else second * SECOND
         return Moment(kept, end, self.monitor.final, self.monitor.run.sources[0].account.received)
 
@@ -71,11 +69,16 @@ class Explorer:
 
     async def answer(self, question: Question, moment: Moment, whole: bool) -> Answer:
         if self.reads_file(moment, whole):
+            self._tracking.use(())
             return await _answer(question, self._source, "whole file")
-        kept = moment.kept[question.trackers]
+        self._tracking.use(question.trackers)
+        if (kept := moment.kept.get(question.trackers)) is None:
+            scope = "the link was too busy to follow TCP and names until now"
+            return Answer(question, [], 0, scope, is_cut_short=True)
+        branch = self._tracking.running()[question.trackers]
         start, end, is_cut_short = _span(kept, moment, whole)
         if is_cut_short:
-            scope = f"only the last {(end - start) / SECOND:.3g} s fit in memory"
+            scope = f"only the last {(end - start) / SECOND:.3g} s are in memory"
         elif end == INT64_MAX:
             scope = "all so far"
         else:
@@ -86,7 +89,8 @@ class Explorer:
         if batches:
             answer = await _answer(question, {"type": "records", "items": batches}, scope)
         nodes = self.monitor.run.report()["nodes"]
-        losses = _losses({name: nodes[name] for name in question.trackers})
+        names = branch.node_names
+        losses = _losses({tracker: nodes[name] for tracker, name in names.items()})
         return replace(answer, is_cut_short=is_cut_short, losses=losses + answer.losses)
 
     def command(self, question: Question, moment: Moment, whole: bool) -> str:
@@ -99,24 +103,14 @@ class Explorer:
             words = [f"./{path}" if path.startswith("-") and path != "-" else path]
         words += ["--set", "tunnels=true"] * self.tunnels
         if not self.reads_file(moment, whole):
-            start, end, _ = _span(moment.kept[question.trackers], moment, whole)
+            start, end, _ = _span(
+                moment.kept.get(question.trackers, moment.kept[()]), moment, whole
+            )
             if end != INT64_MAX and self.can_reread:
                 words += ["--where", f'ts >= "{time_text(start)}" and ts < "{time_text(end)}"']
             elif end != INT64_MAX:
                 words += ["--every", f"{RECENT_SECONDS}s"]
         return question.command(words)
-
-    def _keeping_nodes(self) -> list[Node]:
-        """The trackers run all the time, as a connection's name and state come from its start."""
-        nodes = []
-        for trackers, records in self._recent.items():
-            last = SOURCE
-            for name in trackers:
-                nodes.append(Node(name, validate_component("operator", {"type": name}), (last,)))
-                last = name
-            keep = Keep(take=records.add, names=tuple(columns_of(*trackers, tunnels=self.tunnels)))
-            nodes.append(Node(f"{last}-kept", keep, (last,)))
-        return nodes
 
 
 def _span(kept: Kept, moment: Moment, whole: bool) -> tuple[int, int, bool]:

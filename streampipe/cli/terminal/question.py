@@ -50,12 +50,17 @@ class Question:
 
     @property
     def trackers(self) -> tuple[str, ...]:
-        """What turns packets into the records that the view measures, with all their columns."""
+        """The operators that the kept packets must have been through, to answer it."""
+        return self._offered if self._of() else ()
+
+    @property
+    def _offered(self) -> tuple[str, ...]:
+        """The operators whose columns a condition can name."""
         return ("dns",) if self.view.of == "dns" else ANNOTATORS
 
     def check(self, text: str) -> None:
         """Raise `ConfigError` unless `text` is a condition on this view's records."""
-        columns = self._columns(*self.trackers)
+        columns = self._columns(*self._offered)
         try:
             expression = Expression(text)
             for use in expression.uses():
@@ -68,7 +73,7 @@ class Question:
 
     def spelling(self, condition: Condition) -> str | None:
         """None if this view's records lack its columns."""
-        columns = self._columns(*self.trackers).keys()
+        columns = self._columns(*self._offered).keys()
         return next((text for text in condition if _columns_in(text) <= columns), None)
 
     def plan(self, source: dict[str, Any], tracked: bool) -> Plan:

@@ -23,7 +23,7 @@ class Kept:
 
     batches: tuple[Batch, ...]
     forgotten_until: int | None
-    """The latest time of any record that had to make room."""
+    """The latest time of any record that had to make room, or came before the keeping began."""
 
     def between(self, start: int, end: int) -> list[Batch]:
         chosen = []
@@ -36,13 +36,16 @@ class Kept:
 
 
 class RecentRecords:
-    def __init__(self) -> None:
+    def __init__(self, starts_late: bool) -> None:
+        self._starts_late = starts_late
         self._batches: deque[Batch] = deque()
         self._small: list[Batch] = []
         self._records = 0
         self._forgotten_until: int | None = None
 
     def add(self, batch: Batch) -> None:
+        if self._starts_late and self._forgotten_until is None and len(batch):
+            self._forgotten_until = int(batch["ts"].present().min(initial=INT64_MAX)) - 1
         if len(batch) >= _SMALL_RECORDS:
             self._join_small()
             self._batches.append(batch)

@@ -14,7 +14,8 @@ import dpkt
 import pytest
 from dpkt.tcp import TH_ACK, TH_SYN
 
-from streampipe.cli.terminal import recent
+from streampipe import Batch
+from streampipe.cli.terminal import recent, tracking
 from streampipe.cli.terminal.app import TopApp
 from streampipe.cli.terminal.explorer import Explorer
 from streampipe.cli.terminal.question import Question
@@ -290,9 +291,24 @@ async def test_a_table_says_when_memory_holds_less_than_ten_seconds(tmp_path, mo
     packets = [(n / 20_000, udp_frame(payload=bytes(50), dst_port=9)) for n in range(100_000)]
     explorer = explorer_of(write_capture(tmp_path / "busy.pcap", packets), pace=1e-9)
     async with exploring(explorer, final=False) as top:
-        await top.shows(r"only the last [\d.]+ s fit in memory")
+        await top.shows(r"only the last [\d.]+ s are in memory")
         assert top.app.table.answer.rows[0]["packets"] < 50_000
         await top.assert_query_gives_the_table()
+
+
+async def test_in_a_flood_connections_are_followed_only_once_a_view_asks(capture, monkeypatch):
+    monkeypatch.setattr(tracking, "BUSY_PACKETS_A_SECOND", 0)
+    explorer, hosts, tcp = explorer_of(capture, pace=1e-9), Question(VIEWS[0]), Question(VIEWS[4])
+    assert not explorer._tracking._first_admits(Batch({"length": [60]}))
+    answer = await explorer.answer(tcp, explorer.moment(), False)
+    assert (answer.rows, "too busy" in answer.scope) == ([], True)
+    await explorer.monitor.run.run()
+    moment = replace(explorer.moment(), end=T0 + 5 * SECOND)
+    assert not (await explorer.answer(hosts, moment, False)).is_cut_short
+    answer = await explorer.answer(tcp, moment, False)
+    assert (answer.is_cut_short, [row["packets"] for row in answer.rows]) == (True, [7])
+    nodes = explorer.monitor.run.report()["nodes"]
+    assert (nodes["tcp_analysis"]["in"], nodes["tcp_analysis-again"]["in"]) == (0, 33)
 
 
 def test_the_query_for_an_interface_keeps_its_options():
