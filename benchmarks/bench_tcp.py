@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +88,7 @@ def write(pairs: int, at_once: int, packets: int) -> Path:
     return path.with_suffix(".part").rename(path)
 
 
-def streampipe(folder: Path, path: Path) -> list:
+def streampipe(folder: Path, path: Path, by: tuple[str, ...] = ("server",)) -> list:
     """What tcptrace reports too, but for each server. `result.jsonl` goes in `folder`."""
     marks = ("retransmission", "out_of_order", "zero_window")
     metrics = {name: {"type": "count", "where": name} for name in marks}
@@ -96,7 +97,7 @@ def streampipe(folder: Path, path: Path) -> list:
         "sources": {"wire": {"type": "pcap", "path": str(path)}},
         "operators": {
             "rows": {"type": "tcp_analysis", "input": "wire"},
-            "total": {"type": "aggregate", "input": "rows", "by": "server", "metrics": metrics},
+            "total": {"type": "aggregate", "input": "rows", "by": by, "metrics": metrics},
         },
         "sinks": {"out": {"type": "jsonl", "input": "total", "path": str(folder / "result.jsonl")}},
     }
@@ -111,24 +112,31 @@ def tshark(path: Path) -> list:
 
 def speed(folder: Path, shape: str, targets: Targets) -> list[list[object]]:
     path, few, one = (write(*SHAPES[shape], packets) for packets in (PACKETS, TSHARK_PACKETS, 1))
-    runs = {
-        "`tcp_analysis`": best_process(streampipe(folder, path), repeats=2),
-        "tcptrace": run_process(["tcptrace", "-n", "-r", "-l", path]),
-        "tshark": run_process(tshark(few)),
+    programs = {
+        "tshark": (tshark, few, TSHARK_PACKETS),
+        "tcptrace": (lambda path: ["tcptrace", "-n", "-r", "-l", path], path, PACKETS),
+        "`tcp_analysis`": (partial(streampipe, folder), path, PACKETS),
     }
+    rates, table = {}, []
+    for name, (command, whole, packets) in programs.items():
+        starting = best_process(command(one), repeats=2).seconds
+        run = best_process(command(whole), repeats=1 if name == "tcptrace" else 2)
+        rates[name] = packets / (run.seconds - starting)
+        table.append(
+            [shape, name, f"{rates[name] / 1e6:.3g}", f"{starting:.2f}", round(run.peak_mb)]
+        )
     rows = map(json.loads, (folder / "result.jsonl").read_text().splitlines())
     assert sum(row["retransmission"] for row in rows) > PACKETS / 200
-    rates = {program: PACKETS / run.seconds for program, run in runs.items()}
-    rates["tshark"] = TSHARK_PACKETS / (runs["tshark"].seconds - run_process(tshark(one)).seconds)
     for peer, target in (("tshark", 50), ("tcptrace", 1)):
         targets.at_least(
             f"{shape}: speed over {peer}'s", rates["`tcp_analysis`"] / rates[peer], target
         )
-    return [[shape, n, f"{rates[n] / 1e6:.3g}", round(run.peak_mb)] for n, run in runs.items()]
+    return table
 
 
 def memory(folder: Path, targets: Targets) -> None:
-    few, many = (run_process(streampipe(folder, capture(syns, n))) for n in (SYNS // 5, SYNS))
+    floods = (capture(syns, count) for count in (SYNS // 5, SYNS))
+    few, many = (run_process(streampipe(folder, flood, by=())) for flood in floods)
     assert account(folder)["noted"]["evicted"] == SYNS - 250_000
     print(f"{few.peak_mb:.0f} MB for 2 M SYNs, and {many.peak_mb:.0f} MB for 10 M")
     targets.at_most("memory for 10 M SYNs over 2 M", many.peak_mb / few.peak_mb, 1.05)
@@ -140,6 +148,6 @@ if __name__ == "__main__":
     targets = Targets()
     with tempfile.TemporaryDirectory() as scratch:
         rows = [row for shape in SHAPES for row in speed(Path(scratch), shape, targets)]
-        print_table(["traffic", "program", "M packets/s", "peak MB"], rows)
+        print_table(["traffic", "program", "M packets/s", "start-up s", "peak MB"], rows)
         memory(Path(scratch), targets)
     targets.finish()

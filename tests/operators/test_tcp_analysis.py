@@ -123,6 +123,17 @@ def test_a_connection_that_began_before_the_capture():
     assert where(rows, "server_delay") == where(rows, "response_time") == {2: 0.25}
 
 
+@pytest.mark.parametrize(
+    ("replies", "timed"),
+    [((255, 255, 300), [0, 2]), ((510, 300), [0, 1]), ((300, 24), [0]), ((1400, 300), [0])],
+)
+def test_session_tickets_do_not_hide_the_first_answer(replies, timed):
+    talk = [*handshake(0), sent(1, 0, 517), acked(1.1, 517, 99), sent(2, 517, 80), sent(2, 597)]
+    for n, size in enumerate(replies):
+        talk.append(acked(3 + n, 697, size, seq=1000 + sum(replies[:n])))
+    assert where(analysed(talk)[7:], "response_time") == {n: 1 + n for n in timed}
+
+
 def test_data_that_crosses_a_request_is_not_its_answer():
     talk = [sent(1, 0), acked(1.01, 0, 10), acked(1.5, 100, 10, seq=911)]
     assert where(analysed(handshake(0) + talk), "response_time") == {5: 0.5}

@@ -5,7 +5,9 @@ import json
 import os
 import select
 import socket
+import ssl
 import struct
+import subprocess
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
@@ -28,13 +30,15 @@ class Fault(NamedTuple):
     lose_every: int = 0
     not_reading: float = 0
     one_way: float = 0
+    tls: bool = False
 
 
 FAULTS = {
     8001: ("server", Fault(thinking=0.5)),
     8002: ("loss", Fault(lose_every=2)),
-    8003: ("receiver", Fault(not_reading=0.5)),
+    8003: ("receiver", Fault(not_reading=1)),
     8004: ("network", Fault(one_way=0.2)),
+    8005: ("server", Fault(thinking=0.5, one_way=0.01, tls=True)),
 }
 
 
@@ -67,26 +71,38 @@ def carry(near, far, fault, talks):
     return captured
 
 
-def serve(listener, fault, size):
-    with listener.accept()[0] as client:
-        client.settimeout(60)
+def tls_contexts(folder):
+    pem = folder / "server.pem"
+    command = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=slow.example -keyout"
+    subprocess.run([*command.split(), pem, "-out", pem], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pem)
+    return context, ssl.create_default_context(cafile=pem)
+
+
+def serve(listener, fault, size, tls):
+    client = listener.accept()[0]
+    client.settimeout(60)
+    with tls.wrap_socket(client, server_side=True) if fault.tls else client as client:
         for _ in range(EXCHANGES):
             client.recv(3)
             time.sleep(fault.thinking)
             client.sendall(bytes(size))
 
 
-def ask(client, port, fault, size):
+def ask(client, port, fault, size, tls):
     client.connect((SERVER, port))
-    with client.makefile("rb") as answers:
+    if fault.tls:
+        client = tls.wrap_socket(client, server_hostname="slow.example")
+    with client, client.makefile("rb") as answers:
         for _ in range(EXCHANGES):
             client.sendall(b"ask")
             time.sleep(fault.not_reading)
             assert len(answers.read(size)) == size
 
 
-def capture_faults(clients):
-    packets = []
+def capture_faults(clients, folder):
+    packets, (serving, asking) = [], tls_contexts(folder)
     with ExitStack() as stack:
         servers = stack.enter_context(Namespace())
         ends = open_end(clients, CLIENT), open_end(servers, SERVER)
@@ -100,11 +116,12 @@ def capture_faults(clients):
             with clients.entered():
                 client = stack.enter_context(socket.socket())
             client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8192)
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             for each in (listener, client):
                 each.settimeout(60)
             talks = (
-                pool.submit(serve, listener, fault, size),
-                pool.submit(ask, client, port, fault, size),
+                pool.submit(serve, listener, fault, size, serving),
+                pool.submit(ask, client, port, fault, size, asking),
             )
             packets += carry(*ends, fault, talks)
             for talk in talks:
@@ -113,13 +130,16 @@ def capture_faults(clients):
 
 
 async def test_each_fault_is_told_from_the_others(namespace, tmp_path):  # noqa: F811
-    (path := tmp_path / "faults.pcap").write_bytes(pcap_bytes(capture_faults(namespace), RAW_IP))
+    packets = capture_faults(namespace, tmp_path)
+    (path := tmp_path / "faults.pcap").write_bytes(pcap_bytes(packets, RAW_IP))
     causes = {port: cause for port, (cause, _) in FAULTS.items()}
 
     settings, batches = {"CAPTURE": str(path), "WINDOW": "3650d"}, []
     pipeline = Pipeline.from_yaml(ROOT / "configs/tcp_health.yaml", settings)
     await pipeline.add_sink("rows", sinks.callback(batches.append), input="causes").run()
     assert {row["server_port"]: row["cause"] for row in rows_of(batches)} == causes
+    (under_tls,) = (row for row in rows_of(batches) if row["server_port"] == 8005)
+    assert under_tls["server_s"] > 0.9 * EXCHANGES * 0.5  # tickets have hidden no answer
 
     servers = json.loads(cli("summary", path, "--json").stdout)["tcp"]["slowest_servers"]
     assert {

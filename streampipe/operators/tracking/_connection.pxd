@@ -10,6 +10,22 @@ from streampipe.operators.tracking._tcp cimport ACK, SYN
 cdef enum:
     MAX_WINDOW = 1 << 30
     UNKNOWN_RTT_NANOSECONDS = 3_000_000
+    SMALLEST_HELLO = 150
+    LARGEST_TICKETS = 1024
+    CLOSE_NOTIFY = 24
+
+# How far a TLS 1.3 handshake has got, going by the sizes of its segments.
+cdef enum Stage:
+    GREETING
+    FINISHED  # the client's Finished message has come, in a segment of its own
+    REQUESTED  # and a request after it
+    TICKETED
+    PAST
+
+cdef enum Reply:
+    ANSWER
+    TICKET_OR_ANSWER  # it is timed, and so is what the server sends next
+    NO_ANSWER
 
 # One end, as a sender.
 cdef struct End:
@@ -27,6 +43,8 @@ cdef struct Connection:
     int64_t asked  # when the client last added to a request that has no answer yet, or 0
     int64_t charged  # the time before this has been put down to loss or to a shut window
     End[2] ends
+    uint16_t ticket_size
+    uint8_t stage
 
 
 cdef inline bint near(uint32_t one, uint32_t other) noexcept nogil:
@@ -79,3 +97,30 @@ cdef inline bint starts_over(const Sighting* syn, const Connection* link) noexce
     """Whether time has gone back to the same SYN, as where overlapping captures are joined."""
     cdef bint is_earlier = syn.time < link.entry.seen and not is_echo(syn.time, link.entry.seen)
     return is_earlier and link.ends[syn.flipped].has_opened
+
+
+cdef inline void follow_client(Connection* link, uint32_t size) noexcept nogil:
+    """Finished has a hash of 32 or 48 bytes, and may follow a ChangeCipherSpec."""
+    cdef End* client = &link.ends[link.entry.flipped]
+    cdef End* server = &link.ends[not link.entry.flipped]
+    if link.stage == FINISHED:
+        link.stage = REQUESTED
+    elif link.stage == GREETING and server.has_sent and server.next - server.isn > 1:
+        link.stage = PAST
+        if client.has_opened and client.next - client.isn > SMALLEST_HELLO:
+            link.stage = FINISHED if size in (58, 64, 74, 80) else PAST
+
+
+cdef inline Reply follow_server(Connection* link, uint32_t size) noexcept nogil:
+    """Most servers send one or two session tickets after Finished, ahead of the first answer."""
+    cdef uint8_t stage = link.stage
+    if stage == GREETING or stage == PAST:
+        return ANSWER
+    if stage == TICKETED and (size == link.ticket_size or size == CLOSE_NOTIFY):
+        link.ticket_size = 0
+        return NO_ANSWER
+    link.stage = PAST
+    if stage == TICKETED or size > LARGEST_TICKETS:
+        return ANSWER
+    link.stage, link.ticket_size = TICKETED, size
+    return TICKET_OR_ANSWER if stage == REQUESTED else ANSWER

@@ -11,8 +11,14 @@ from libc.string cimport memset
 
 from streampipe.operators.tracking._backlog cimport ahead
 from streampipe.operators.tracking._connection cimport (
+    GREETING,
+    NO_ANSWER,
+    TICKET_OR_ANSWER,
     Connection,
     End,
+    Reply,
+    follow_client,
+    follow_server,
     is_copy,
     is_probe,
     near,
@@ -154,7 +160,7 @@ cdef void start_over(Connections self, Sighting* syn, Connection* link) noexcept
         shown = end.next - end.isn + end.repeated
         memset(end, 0, sizeof(End))
         end.repeated = shown
-    link.asked, link.charged, link.entry.seen = 0, syn.time, syn.time
+    link.asked, link.charged, link.entry.seen, link.stage = 0, syn.time, syn.time, GREETING
 
 
 cdef inline void charge(
@@ -288,15 +294,19 @@ cdef inline void converse(
     """An answer is new data from the server that acknowledges all of the request."""
     cdef End* client = &link.ends[link.entry.flipped]
     if packet.flipped == link.entry.flipped:
+        if is_new:
+            follow_client(link, self.size_of[packet.row])
         if is_new or link.asked:
             link.asked = packet.time
         return
     cdef uint32_t request_end = client.next - client.has_finished
-    if not (link.asked and is_new) or ahead(self.ack[packet.row], request_end) < 0:
+    cdef Reply reply = follow_server(link, self.size_of[packet.row]) if is_new else NO_ANSWER
+    if reply == NO_ANSWER or not link.asked or ahead(self.ack[packet.row], request_end) < 0:
         return
     cdef int64_t waited = since(packet.time, link.asked)
     cdef int64_t uncharged = min(waited, since(packet.time, link.charged))
-    link.asked = 0
+    if reply != TICKET_OR_ANSWER:
+        link.asked = 0
     if waited >= 0:
         self.marks[packet.row] |= HAS_RESPONSE_TIME
         record(self, packet, RESPONSE_TIME, waited)

@@ -40,7 +40,7 @@ _HEADERS = {
     "tcp_ack": np.uint32,
     "payload_length": np.uint32,
 }
-_CONNECTION = layout(state=(np.int64, 14))  # no entry becomes a row
+_CONNECTION = layout(state=(np.int64, 15))  # no entry becomes a row
 MAX_SEGMENTS = 1 << 22
 
 
