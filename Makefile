@@ -28,6 +28,7 @@ docs: .venv/compiled
 
 crashes: .venv/compiled .venv/extra-test
 	KILLED_RUNS=50 $(BIN)/pytest tests/runtime/test_crashes.py
+	KILLED_RUNS=50 $(BIN)/pytest tests/history -k killed
 
 fuzz: .venv/compiled .venv/extra-test
 	$(BIN)/python -m fuzz --seconds $(FUZZ_SECONDS)

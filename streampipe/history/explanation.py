@@ -23,6 +23,7 @@ from streampipe.history.reader import History, View
 from streampipe.history.times import Moment
 
 _STEPS = 12
+_OPEN_WINDOWS = 2
 _LEAST_SHARE, _LEAST_CHANGE, _LARGE_SHARE = 0.02, 0.25, 0.15
 _DEVIATIONS = 5
 # With too few steps to show the usual variation, only a plain change counts.
@@ -37,6 +38,11 @@ _OUTRIGHT, _OUTRIGHT_FACTOR = 0.97, 3
 class _Period:
     whole: Measures
     steps: list[Measures]
+    length: int
+
+    @property
+    def coverage(self) -> float:
+        return min(self.whole.covered / self.length, 1)
 
 
 @dataclass
@@ -58,7 +64,8 @@ def explain(
     """The findings, largest first. The `baseline` before the range is by default as long as it.
 
     Each has `metric`, `key`, and `before`, `after` and `change` as `{value, lower, upper}`. Its
-    `kind` is `rate`, for an amount a second, or `level`, for a mean or the quantile `q`.
+    `kind` is `rate`, for an amount a second, `level`, for a mean or the quantile `q`, or `gap`,
+    for the share of the time that has windows.
     """
     with history.opened(start, end) as view:
         spans = list(view.spans(view.start, view.end, None))
@@ -77,13 +84,24 @@ def explain(
     if any(finding.subject.kind == "rate" for finding in findings):
         for finding in findings:
             finding.score *= _CONSEQUENCE if finding.subject.kind == "level" else 1
+    findings += _gap(before, after, view.series.widths[0])
     return list(map(_as_row, sorted(findings, key=lambda finding: -finding.score)))
 
 
 def _period(view: View, start: int, end: int) -> _Period:
     step = view.step_for(end - start, _STEPS)
     [whole] = measure(view, start, end, None)
-    return _Period(whole, list(measure(view, start, end, step)))
+    return _Period(whole, list(measure(view, start, end, step)), end - start)
+
+
+def _gap(before: _Period, after: _Period, window: int) -> Iterator[_Finding]:
+    """Amounts are for the time that has windows, so an outage changes none of them."""
+    old, new = before.coverage, after.coverage
+    # The last windows of a range that ends now are still open.
+    is_long = (old - new) * after.length > _OPEN_WINDOWS * window
+    if is_long and old - new >= (_LEAST_SHARE if old == 1 else _LEAST_CHANGE):
+        subject = Subject("covered", "gap")
+        yield _Finding(subject, Bounded(old, old, old), Bounded(new, new, new), old - new)
 
 
 def _findings(before: _Period, after: _Period) -> Iterator[_Finding]:
@@ -149,10 +167,12 @@ def _without_repeats(findings: list[_Finding]) -> list[_Finding]:
 def _as_row(finding: _Finding) -> dict[str, Any]:
     subject = finding.subject
     key = dict(subject.key) if isinstance(subject.key, tuple) else subject.key
+    if isinstance(key, dict) and len(key) == 1 and None not in key.values():
+        [key] = key.values()  # a missing one keeps its name, since None stands for the whole
     figures = {"change": finding.change, "before": finding.before, "after": finding.after}
     return {
         "metric": subject.metric,
-        "key": next(iter(key.values())) if isinstance(key, dict) and len(key) == 1 else key,
+        "key": key,
         "kind": subject.kind,
         **({} if subject.q is None else {"q": subject.q}),
         **{name: figure._asdict() for name, figure in figures.items()},

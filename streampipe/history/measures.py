@@ -22,7 +22,7 @@ class Bounded(NamedTuple):
 
 class Subject(NamedTuple):
     metric: str
-    kind: Literal["rate", "level"]
+    kind: Literal["rate", "level", "gap"]
     key: Any = None
     """None for the whole, pairs of a key's columns and values, or an entry of a list."""
     q: float | None = None
@@ -35,6 +35,8 @@ class Measures:
 
     figures: dict[Subject, Bounded] = field(default_factory=dict)
     totals: dict[str, float] = field(default_factory=dict)
+    covered: int = 0
+    """The time that has windows."""
     unlisted: dict[str, float] = field(default_factory=dict)
     """For each metric, the most that something with no figure can have."""
 
@@ -60,7 +62,7 @@ def measure(view: View, start: int, end: int, step: int | None) -> Iterator[Meas
     )
     by_key = view.stretches(start, end, step, keyed) if keyed.by else iter(())
     for stretch in view.stretches(start, end, step, whole):
-        measures = Measures()
+        measures = Measures(covered=stretch.covered)
         _add_networks(measures, stretch)
         for regrouping, its in ((whole, stretch), (keyed, next(by_key, None))):
             seconds = stretch.covered / SECOND

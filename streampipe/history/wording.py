@@ -10,6 +10,11 @@ NO_FINDING = "Nothing differs from the time before by more than its usual variat
 
 def sentence(finding: dict[str, Any]) -> str:
     before, after = (finding[part]["value"] for part in ("before", "after"))
+    if finding["kind"] == "gap":
+        return (
+            f"Only {after:.0%} of this range has windows, against {before:.0%} of the time before. "
+            "Either no records came, or the run was down."
+        )
     subject = "Overall" if finding["key"] is None else f"For {_key(finding)}"
     moved = f"{'rose' if after > before else 'fell'} from {number_text(before)}"
     unit = " a second" if finding["kind"] == "rate" else ""
@@ -30,5 +35,8 @@ def _metric(finding: dict[str, Any]) -> str:
 def _key(finding: dict[str, Any]) -> str:
     key = finding["key"]
     if isinstance(key, dict):
-        return " ".join(label_text(f"{name}={value}") for name, value in key.items())
+        return " ".join(
+            label_text(f"{name}={'(missing)' if value is None else value}")
+            for name, value in key.items()
+        )
     return label_text(key)

@@ -7,6 +7,7 @@ when a run was stopped.
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from time import time_ns
 
 from streampipe.batch.times import DAY, SECOND, time_text
 from streampipe.component import Context
@@ -118,14 +119,15 @@ class Writer:
             is_rest = True  # the same run has closed the window again, with other records
         else:  # a restart cuts a live window in two
             is_rest = self._context.live and stored.partial and state.partial
-            is_rest &= state.pane != stored.pane
+            is_rest &= state.pane != stored.pane or self._cannot_be_a_copy(span)
         if is_rest:
             span.runs.append(state.identity)
             return self._merged(series, span, [stored, state])
         if stored.records != state.records and not (stored.partial or state.partial):
             self._context.warn(
                 f"the window at {time_text(span.start)} is stored already, with another number of "
-                "records. The larger one is kept. To add up several probes, put a merge first.",
+                "records. Only the larger one is kept. To add them up, give all the rotated files "
+                "to one run, or put a merge after several probes.",
                 topic="differs",
             )
         if (state.records, not state.partial) > (stored.records, not stored.partial):
@@ -133,6 +135,12 @@ class Writer:
             return state
         self._context.tally.drop("duplicate")
         return None
+
+    def _cannot_be_a_copy(self, span: Span) -> bool:
+        """A socket never gives its records again, so equal halves of a window are chance."""
+        assert self._series
+        is_recent = time_ns() < span.start + self._series.widths[0] + _HOUR
+        return is_recent and not self._context.resumable
 
     def _mark_stale(self, series: Series, level: int, time: int) -> None:
         for above in range(level + 1, len(series.widths)):

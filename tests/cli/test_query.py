@@ -142,6 +142,7 @@ def test_every_metric_is_offered(call):
         ("'quantiles(ms, 99)' log", "99", "0.99"),
         ("'sum(src)' trace.pcap", "src", "numbers are needed"),
         ("'count, count' log", "count", "two metrics"),
+        ("'sum(ms)' log --by 'ms=ms//10'", "ms", "Rename that key"),
         ("count log --where 'ms = 5'", "=", 'write "=="'),
         ("count log --by 'prefx(src)'", "prefx", 'Did you mean "prefix"'),
         ("count log --every 5parsecs", "5parsecs", "not a length of time"),

@@ -162,8 +162,9 @@ async def test_a_live_window_that_a_restart_cuts_is_put_together(tmp_path):
 
     began = time.time()
     await run(2)
+    await run(2)
     await run(3)
-    assert [(row["n"], row["partial"]) for row in read(tmp_path / "h")] == [(5, True)]
+    assert [(row["n"], row["partial"]) for row in read(tmp_path / "h")] == [(7, True)]
 
 
 def from_files(folder, **more):

@@ -123,6 +123,8 @@ def test_a_table_as_people_save_it(saved, tmp_path):
         (SITES.replace("site", "ttl").encode(), 'already have "ttl"'),
         (b"port,name\n53,dns\n", "keys in .* are of another kind"),
         (b"", "needs a header"),
+        (b"host,site\nr1,a\nr2,b\n10.0.0.0/8,c\nr3,d\n", "t.csv:2: 'r1' is not an address"),
+        (b"hosts,site\n10.0.1.0-10.0.1.255,lab\n", "t.csv:2: .* is a range"),
     ],
 )
 def test_a_bad_table_is_refused_when_the_config_is_checked(saved, problem, tmp_path):

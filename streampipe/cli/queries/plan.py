@@ -8,7 +8,7 @@ from streampipe.cli.queries.metrics import read_metric
 from streampipe.cli.queries.syntax import Piece, QueryError
 from streampipe.config.layout import Config, read_config
 from streampipe.errors import ConfigError, OptionError
-from streampipe.expressions.syntax import Name, parse
+from streampipe.expressions.syntax import Name, parse, walk
 
 SOURCE, RESULTS = "input", "results"
 
@@ -23,6 +23,7 @@ class Plan:
         self._last = SOURCE
         self._places: dict[_Path, Piece] = {}
         self._derived: dict[str, str] = {}
+        self._named_keys: set[str | None] = set()
         self._first_metric = ""
 
     def pass_through(self, operators: Sequence[str]) -> None:
@@ -54,6 +55,7 @@ class Plan:
                 "--lateness", window.get("lateness", every.text)
             )
         keys = [item for text in by for item in Piece.of("--by", text).items()]
+        self._named_keys = {name for name, key in map(Piece.named, keys) if name != key.text}
         if keys:
             options["by"] = [self._column_for(key, name) for name, key in map(Piece.named, keys)]
             places |= {("by", index): key for index, key in enumerate(keys)} | {("by",): keys[0]}
@@ -110,12 +112,25 @@ class Plan:
             name, options, own = read_metric(item, self._column_for)
             if name in metrics:
                 raise QueryError(item, f'two metrics are called "{name}". Write NAME= before one.')
+            self._refuse_named_keys(own, options)
             metrics[name], places["metrics", name] = options, item
             places |= {("metrics", name, option): piece for option, piece in own.items()}
         if not metrics:
             raise QueryError(given, "give at least one metric, such as count")
         self._first_metric = next(iter(metrics))
         return metrics
+
+    def _refuse_named_keys(self, pieces: dict[str, Piece], options: dict[str, Any]) -> None:
+        """A key replaces the column of its name, so `sum(length)` would add up the key."""
+        for option in (each for each in pieces if each in ("field", "weight", "where")):
+            text = options[option] if option == "where" else pieces[option].text
+            try:
+                read = {node.name for node in walk(parse(text)) if isinstance(node, Name)}
+            except ConfigError as error:
+                raise pieces[option].blamed_for(str(error)) from None
+            if clashes := sorted(name for name in read if name in self._named_keys):
+                problem = f'--by replaces "{clashes[0]}", which this reads. Rename that key.'
+                raise QueryError(pieces[option], problem)
 
     def _column_for(self, piece: Piece, name: str | None = None) -> str:
         """A column as it is, or else a new one, which by default bears the expression's text."""

@@ -62,7 +62,13 @@ class CsvTable:
     def _as_networks(self, keys: list[str]) -> NetworkTable | None:
         parts = [key.partition("/") for key in keys]
         addresses, invalid = parse_addresses([part[0] for part in parts])
-        if not keys or 2 * np.count_nonzero(invalid) > len(keys):
+        has_network = any(parts[row][2].isdigit() for row in np.flatnonzero(~invalid))
+        if not keys or (2 * np.count_nonzero(invalid) > len(keys) and not has_network):
+            if keys and _is_range(keys[0]):
+                raise InputError(
+                    f"{self._path}:{self._lines[0]}: {keys[0]!r:.100} is a range. "
+                    "Write it as networks, such as 192.0.2.0/24."
+                )
             return None
         ipv4, words = is_ipv4(addresses), addresses.view(">u8").reshape(-1, 2).astype(np.uint64)
         longest = np.where(ipv4, 32, 128)
@@ -71,7 +77,7 @@ class CsvTable:
         for row in np.flatnonzero(invalid | (lengths > longest))[:1]:
             raise InputError(
                 f"{self._path}:{self._lines[row]}: {keys[row]!r:.60} is not an address or a "
-                "network such as 192.0.2.0/24, as the other keys are"
+                "network such as 192.0.2.0/24, as other keys are"
             )
         high, low = np.where(ipv4, words[:, 1] << 32, words[:, 0]), np.where(ipv4, 0, words[:, 1])
         families = {}
@@ -140,6 +146,11 @@ def _rows_after(
         raise InputError(f"{path}:{reader.line_num}: {error}") from None
     if not begun:
         raise InputError(f"{path}: its header could not be told from its rows")
+
+
+def _is_range(key: str) -> bool:
+    ends = [end.strip() for end in key.split("-")]
+    return len(ends) == 2 and not parse_addresses(ends)[1].any()
 
 
 def _length(slash: str, bits: str) -> int:
