@@ -170,6 +170,14 @@ async def test_moving_and_sorting(capture):
             assert top.rows[0].startswith(f"{first} ")
 
 
+async def test_a_narrow_terminal_scrolls_sideways(capture):
+    async with exploring(explorer_of(capture)) as top:
+        await top.pilot.resize_terminal(30, 24)
+        for key, offset in (("right", 1), ("left", 0)):
+            await top.press(key)
+            await until(lambda offset=offset: top.app.table.scroll_x == offset)
+
+
 async def test_enter_narrows_every_view_and_escape_undoes_it(capture):
     async with exploring(explorer_of(capture)) as top:
         everything = top.rows
@@ -231,7 +239,7 @@ async def test_a_replay_shows_the_last_seconds_and_can_be_paused(capture):
         await top.shows(r"input ended *\n whole file, 3 rows")
 
 
-@pytest.mark.parametrize("leave", ["q", "ctrl+c"])
+@pytest.mark.parametrize("leave", ["q", "Q", "ctrl+c"])
 async def test_help_fits_and_quitting(capture, leave):
     async with exploring(explorer_of(capture)) as top:
         for key in ("question_mark", "h"):
