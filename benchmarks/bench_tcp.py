@@ -23,6 +23,8 @@ from benchmarks.harness import (
 PACKETS, TSHARK_PACKETS, MSS, STEP_MICROSECONDS = 5_000_000, 100_000, 1460, 500
 # name -> the pairs of segments in an answer, and the connections that are open at once
 SHAPES = {"short connections": (2, 2000), "downloads": (300, 100)}
+# tshark gives only totals, and tcptrace a report for each connection.
+COMPARISONS = ("in total", "tshark", 50), ("by server", "tshark", 50), ("by server", "tcptrace", 1)
 RECORD = record_type(
     16 + 54, ip_id=(">u2", 34), seq=(">u4", 54), ack=(">u4", 58), window=(">u2", 64)
 )
@@ -115,7 +117,8 @@ def speed(folder: Path, shape: str, targets: Targets) -> list[list[object]]:
     programs = {
         "tshark": (tshark, few, TSHARK_PACKETS),
         "tcptrace": (lambda path: ["tcptrace", "-n", "-r", "-l", path], path, PACKETS),
-        "`tcp_analysis`": (partial(streampipe, folder), path, PACKETS),
+        "`tcp_analysis`, in total": (partial(streampipe, folder, by=()), path, PACKETS),
+        "`tcp_analysis`, by server": (partial(streampipe, folder), path, PACKETS),
     }
     rates, table = {}, []
     for name, (command, whole, packets) in programs.items():
@@ -127,10 +130,9 @@ def speed(folder: Path, shape: str, targets: Targets) -> list[list[object]]:
         )
     rows = map(json.loads, (folder / "result.jsonl").read_text().splitlines())
     assert sum(row["retransmission"] for row in rows) > PACKETS / 200
-    for peer, target in (("tshark", 50), ("tcptrace", 1)):
-        targets.at_least(
-            f"{shape}: speed over {peer}'s", rates["`tcp_analysis`"] / rates[peer], target
-        )
+    for job, peer, target in COMPARISONS:
+        ratio = rates[f"`tcp_analysis`, {job}"] / rates[peer]
+        targets.at_least(f"{shape}, {job}: speed over {peer}'s", ratio, target)
     return table
 
 
