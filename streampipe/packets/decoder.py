@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from streampipe.batch import Batch, Column, Kind, Schema
+from streampipe.batch._spans import gather
 from streampipe.batch.addresses import ADDRESS
 from streampipe.batch.arrays import Array, Mask
+from streampipe.batch.packed_bytes import PackedBytes
 from streampipe.component import Context, Tally, Wanted
 from streampipe.packets import _headers
 from streampipe.packets._packet import Found
@@ -63,8 +65,10 @@ PACKETS = Schema(
         "captured": Kind.INTEGER,
         **_kinds(_USUAL | _ON_DEMAND),
         **dict.fromkeys(PAYLOADS, Kind.BYTES),
+        "frame": Kind.BYTES,
+        "link_type": Kind.INTEGER,
     },
-    on_demand=frozenset({*_ON_DEMAND, *PAYLOADS}),
+    on_demand=frozenset({*_ON_DEMAND, *PAYLOADS, "frame", "link_type"}),
 )
 TUNNELLED = Schema({**PACKETS.kinds, **_kinds(_OF_TUNNELS)}, on_demand=PACKETS.on_demand | {"vni"})
 
@@ -118,6 +122,11 @@ class PacketDecoder:
         for name in ("length", "captured"):
             if name in wanted:
                 columns[name] = Column(Kind.INTEGER, getattr(frames, name))
+        if "frame" in wanted.names:
+            spans = frames.start.astype(np.uint64) << np.uint64(32) | frames.captured
+            columns["frame"] = PackedBytes(*gather(data, spans))
+        if "link_type" in wanted.names:
+            columns["link_type"] = Column(Kind.INTEGER, frames.link)
         masks: dict[int, Mask] = {}
         for name, (_, header) in self._headers.items():
             if not in_every & header and header not in masks:

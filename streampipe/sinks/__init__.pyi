@@ -6,6 +6,7 @@ from streampipe.sinks.files import csv as _csv
 from streampipe.sinks.files import history_file as _history_file
 from streampipe.sinks.files import jsonl as _jsonl
 from streampipe.sinks.files import parquet as _parquet
+from streampipe.sinks.files import pcap as _pcap
 from streampipe.sinks.files import state as _state
 from streampipe.sinks.files import table as _table
 from streampipe.sinks.views import dashboard as _dashboard
@@ -19,6 +20,7 @@ history = _history_file.HistorySpec
 jsonl = _jsonl.JsonLines
 kafka = _kafka.Kafka
 parquet = _parquet.Parquet
+pcap = _pcap.Pcap
 prometheus = _prometheus.Prometheus
 queue = _callback.Queue
 state = _state.States

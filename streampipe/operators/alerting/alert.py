@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from hashlib import blake2b
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
@@ -39,6 +40,7 @@ _EVENT = {
 }
 KEY_COLUMN = "alert_key"
 """Each event's key, from column to value. It is made only for a node that names it."""
+RECORDING_COLUMN = "recording"
 _LEFT_BEHIND = ("window_start", "window_end", "window_index", "partial")
 # A live window closes up to a second late, and the next one may be as late again.
 _SLACK_SECONDS = 2
@@ -76,6 +78,11 @@ class Alert(OperatorSpec):
         le=1_000_000,
         tunable=True,
     )
+    record: bool = option(
+        "Give each event `recording`, the file to which a `pcap` sink writes its packets.",
+        default=False,
+        tunable=True,
+    )
 
     def check(self) -> None:
         Expression(self.when, "when")
@@ -97,6 +104,8 @@ class Alert(OperatorSpec):
             raise OptionError("input", "an alert watches results. Put an aggregate before it.")
         Expression(self.when, "when").check_condition(incoming)
         kinds = _EVENT | _carried(dict(incoming.kinds))
+        if self.record:
+            kinds[RECORDING_COLUMN] = Kind.TEXT
         hidden = {KEY_COLUMN: Kind.NESTED} if KEY_COLUMN not in kinds else {}
         return Schema(kinds | hidden, open=incoming.open, on_demand=frozenset(hidden))
 
@@ -316,7 +325,17 @@ class Alerting(Operator):
             keys = zip(*(rows.get(name).to_list() for name in self._keys), strict=True)
             named = [dict(zip(self._keys, key, strict=True)) for key in keys]
             columns[KEY_COLUMN] = Column(Kind.NESTED, object_array(named))
+        if self._options.record:
+            parts = (_key_values(rows.get(name)) for name in self._keys)
+            columns[RECORDING_COLUMN] = list(
+                map(_recording, zip(names, starts, *parts, strict=True))
+            )
         return Batch(columns)
+
+
+def _recording(identity: tuple[Any, ...]) -> str:
+    """A hash, because a key is text from the wire."""
+    return f"alert-{blake2b(ascii(identity).encode(), digest_size=10).hexdigest()}.pcapng"
 
 
 def _carried(columns: dict[str, Any]) -> dict[str, Any]:

@@ -190,7 +190,8 @@ class Capture(ThreadedSource):
 
 def _bytes_read(wanted: Wanted) -> int:
     """Copying less of each packet is invisible unless a later node reads its bytes or its size."""
-    return _WHOLE_PACKET if wants_payloads(wanted) or "captured" in wanted else _HEADERS
+    is_read = wants_payloads(wanted) or "frame" in wanted.names
+    return _WHOLE_PACKET if is_read or "captured" in wanted else _HEADERS
 
 
 def _is_ethernet(name: str) -> bool:
