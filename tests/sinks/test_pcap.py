@@ -1,5 +1,7 @@
+import json
 import struct
 import subprocess
+import sys
 
 import pytest
 
@@ -67,3 +69,12 @@ async def test_an_event_names_the_packets_of_its_key(tmp_path, window):
 async def test_finished_files_that_outrun_the_ring_are_refused(tmp_path):
     with pytest.raises(NodeError, match="lateness"):
         await run_config(recording(tmp_path, 3000, "1s", ring_mb=1), "flood")
+
+
+def test_workers_cannot_record(tmp_path):
+    config = tmp_path / "config.json"
+    config.write_text(json.dumps(recording(tmp_path, 1, "1s"), default=str))
+    command = [sys.executable, "-m", "streampipe", "run", config, "--workers", "2"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert 'it reads the records of "wire"' in done.stderr
+    assert not (tmp_path / "out").exists()
