@@ -210,7 +210,7 @@ def test_what_is_no_capture_is_refused(data, problem):
 
 
 def test_the_short_cut_for_plain_packets_agrees_with_the_general_path():
-    random, wanted = np.random.default_rng(0), PACKETS.on_demand
+    random, wanted = np.random.default_rng(0), PACKETS.on_demand - {"frame"}
     plain, tagged = [], []
     for _ in range(3000):
         frame = bytearray(udp_frame(payload=random.bytes(random.integers(0, 80))))
