@@ -17,7 +17,7 @@ from tests.support import SECOND, T0, Rig, pcap_bytes, run_config, udp_frame
 
 FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
 CLIENT, SERVER = "10.0.0.1", "192.0.2.1"
-EVERY_COLUMN = Wanted(frozenset(TUNNELLED.kinds))
+EVERY_COLUMN = Wanted(frozenset(TUNNELLED.kinds) - {"frame", "link_type"})
 
 
 def at(seconds):
