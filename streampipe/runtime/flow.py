@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 from streampipe.batch import Batch
@@ -43,7 +43,7 @@ class Flow:
 
     def paused(self) -> AbstractContextManager[None]:
         """Stops the operators' clock, so that a wait of our own is not taken for silence."""
-        return self._clock.paused()
+        return self._clock.paused() if self._live else nullcontext()
 
     async def settle(self, sinks: Sequence[SinkStage]) -> None:
         """Wait until these sinks have done all that they were given."""
