@@ -26,8 +26,8 @@ def read_times(
 ):
     """Reads RFC 3339, the time of an access log, and epoch numbers of 10^`unit_digits` ns.
 
-    If that is -1, each number is in the largest unit that puts it before the year 2262. Syslog's time
-    has no year, and gets the last that does not put it after the second `latest`.
+    If that is -1, each number is in the largest unit that puts it before the year 2262. Syslog's
+    time has no year, and gets the last that does not put it after the second `latest`.
     """
     if min(times.shape[0], outcomes.shape[0]) < field.rows:
         raise ValueError("there must be room for each row")
