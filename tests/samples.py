@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from streampipe import Batch
+from streampipe.component import Wanted
+from streampipe.packets.decoder import TUNNELLED
 from tests.conversations import FIN, arp, decoded, handshake, query, response, tcp, udp
 from tests.flow_export import a_set, datagram, template, usual_record, v5
 from tests.support import until
@@ -114,7 +116,7 @@ def traffic(steps=200):
 @cache
 def packets() -> Batch:
     """Read-only, since batches are shared between branches."""
-    batch = decoded(traffic())
+    batch = decoded(traffic(), Wanted(frozenset(TUNNELLED.kinds)))
     for column in batch.columns.values():
         for array in (column.values, column.missing):
             if isinstance(array, np.ndarray):
