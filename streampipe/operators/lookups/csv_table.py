@@ -4,6 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from streampipe.formats.text import layout
 from streampipe.formats.text.encoding import choose_encoding
 from streampipe.operators.lookups.networks import NO_MATCH, Networks, NetworkTable
 
-MAX_BYTES = 1 << 30
+MAX_BYTES, _PIECE = 1 << 30, 1 << 20
 MAX_COLUMNS = 256
 # Only plain spellings are numbers, so that a code such as 007 stays as it is.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -101,7 +103,8 @@ class CsvTable:
 def _read(path: str, encoding: str | None) -> tuple[list[str], list[int], list[list[str]]]:
     """The header, each row's line, and the cells of each column."""
     with open(path, "rb") as file:
-        data = file.read(MAX_BYTES + 1)
+        # In pieces, since one read would reserve all that it may return.
+        data = b"".join(islice(iter(partial(file.read, _PIECE), b""), MAX_BYTES // _PIECE + 1))
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES:,} bytes")
     try:
