@@ -5,6 +5,7 @@ library decodes each record once, when an address first leads to it.
 """
 
 import io
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,7 +33,8 @@ class MmdbTable:
             raise InputError("an MMDB file needs streampipe's [mmdb] extra") from None
         self._path = path
         with open(path, "rb") as file:
-            data = file.read(MAX_BYTES)  # a copy, since an updater may write over the file
+            # A copy, since an updater may write over the file.
+            data = file.read(min(os.fstat(file.fileno()).st_size, MAX_BYTES))
         try:
             with maxminddb.open_database(io.BytesIO(data), maxminddb.MODE_FD) as reader:
                 about = reader.metadata()
