@@ -232,6 +232,7 @@ async def test_one_line_and_then_silence_closes_its_window(tmp_path, line, caplo
     }
     async with followed(tmp_path / "later", count=count) as (rows, reach):
         await until(lambda: "waiting for" in caplog.text)
+        await asyncio.sleep(0.3)  # the window in which a run starts is partial
         (tmp_path / "later").write_text(line)
         await reach(1)
     assert [(row["n"], row.get("partial")) for row in rows] == [(1, None)]
